@@ -1,0 +1,98 @@
+"""UTC and the ship's position from a GPS receiver: PPS gives the edge of a second, and NMEA names it."""
+
+import json
+from collections import deque
+
+from firmware_host._nmea import BUILT_NS, GpsFix, GpsTime, NmeaDecoder
+from firmware_host._program import Now
+from firmware_host._sentences import Lines
+from obsdeck._time import SECOND
+
+GPS_PORT, PPS_PORT = "gps", "pps"
+_PULSES_TO_LOCK = 3
+_JITTER_NS = 3_000_000  # of a pulse against the host's clock; USB serial adds about 1 ms
+_LATEST_SENTENCE_NS = 950_000_000  # one later than this after its edge could be naming the next
+
+
+def pps_line(wall_ns: int) -> bytes:
+    """An edge at this time of the host's wall clock, as gpsd reports one. Every PPS source is turned into this."""
+    seconds, rest = divmod(wall_ns, SECOND)
+    return json.dumps({"class": "PPS", "clock_sec": seconds, "clock_nsec": rest}).encode() + b"\n"
+
+
+def _edge_wall_ns(line: str) -> int | None:
+    try:
+        report = json.loads(line)
+        # Class TOFF has the same fields, but times a sentence and not a pulse.
+        return int(report["clock_sec"]) * SECOND + int(report["clock_nsec"]) if report["class"] == "PPS" else None
+    except (ValueError, KeyError, TypeError, OverflowError):
+        return None
+
+
+class Gps:
+    """Locks once three edges in a row, a second apart, have been named by consecutive seconds."""
+
+    def __init__(self, floor_ns: int = BUILT_NS) -> None:
+        self.nmea = NmeaDecoder(floor_ns)
+        self.fixes: deque[GpsFix] = deque(maxlen=600)
+        self._lines = Lines()
+        self._edges: deque[int] = deque(maxlen=3)  # on the steady clock, as are all host times here
+        self._named: tuple[int, GpsTime] | None = None
+        self._run = 0
+        self._heard_ns: int | None = None
+
+    def received(self, port: str, data: bytes, now: Now) -> None:
+        if port == PPS_PORT:
+            for wall_ns in map(_edge_wall_ns, self._lines.feed(data)):
+                # An edge from the future or long ago means that the wall clock stepped since it was stamped.
+                if wall_ns is not None and -_JITTER_NS <= (age_ns := now.wall_ns - wall_ns) < SECOND:
+                    self._edges.append(now.steady_ns - age_ns)
+        elif port == GPS_PORT:
+            for event in self.nmea.feed(data):
+                if isinstance(event, GpsTime):
+                    self._name_edge(event, now)
+                elif not self.fixes or event.time_ns != self.fixes[-1].time_ns:
+                    self.fixes.append(event)
+
+    def _name_edge(self, time: GpsTime, now: Now) -> None:
+        self._heard_ns = now.steady_ns
+        fraction_ns = time.time_ns % SECOND
+        latest_ns = now.steady_ns - fraction_ns
+        edge_ns = next((edge for edge in reversed(self._edges) if 0 <= latest_ns - edge <= _LATEST_SENTENCE_NS), None)
+        if edge_ns is None:
+            return
+        name = GpsTime(time.time_ns - fraction_ns, time.leap)
+        if self._named is not None:
+            last_ns, last = self._named
+            if (edge_ns, name) == self._named or edge_ns < last_ns:
+                return
+            seconds = round((edge_ns - last_ns) / SECOND)
+            on_beat = 0 < seconds <= 5 and abs(edge_ns - last_ns - seconds * SECOND) <= _JITTER_NS
+            self._run = self._run if on_beat and name.time_ns - last.time_ns == (seconds - name.leap) * SECOND else 0
+        self._named, self._run = (edge_ns, name), self._run + 1
+
+    def utc_ns(self, steady_ns: int, holdover_s: float = 2.5) -> int | None:
+        """UTC at a moment near the latest named edge. None without lock, and in and just after a leap second."""
+        if self._named is None or self._run < _PULSES_TO_LOCK or self.nmea.problem or self._named[1].leap:
+            return None
+        edge_ns, name = self._named
+        return name.time_ns + steady_ns - edge_ns if abs(steady_ns - edge_ns) <= holdover_s * SECOND else None
+
+    def problem(self, now: Now) -> str:
+        """Why there is no UTC now, in plain words; empty if there is."""
+        if self.utc_ns(now.steady_ns) is not None:
+            return ""
+        if self.nmea.problem:
+            return self.nmea.problem
+        if self._heard_ns is None or now.steady_ns - self._heard_ns > 2 * SECOND:
+            return "the NMEA sentences have stopped"
+        if not self._edges or now.steady_ns - self._edges[-1] > 2 * SECOND:
+            return "no PPS pulses are arriving"
+        return "waiting for PPS and NMEA to agree"
+
+    def position(self, time_ns: int, reach_s: float = 3.0) -> tuple[float, float] | None:
+        """Latitude and longitude at a recent time, along the line through the two fixes nearest to it."""
+        near = sorted(self.fixes, key=lambda fix: abs(fix.time_ns - time_ns))[:2]
+        if not near or abs(near[0].time_ns - time_ns) > reach_s * SECOND:
+            return None
+        return near[0].towards(near[-1], time_ns)

@@ -1,0 +1,30 @@
+"""What the link runs: a program that is handed bytes and the time, and leaves bytes to send."""
+
+from typing import NamedTuple
+
+
+class Now(NamedTuple):
+    """The host's two clocks. Only `steady_ns` measures durations: the wall clock may be wrong, and may step."""
+
+    wall_ns: int
+    steady_ns: int
+
+
+class Program:
+    """Reads no clock and opens no port, so it runs alike on real ports and on the simulator's virtual time."""
+
+    def __init__(self) -> None:
+        self.outbox: list[tuple[str, bytes]] = []
+        self.done = False
+
+    def received(self, port: str, data: bytes, now: Now) -> None:
+        raise NotImplementedError
+
+    def tick(self, now: Now) -> None:
+        """Called several times a second, whether or not anything arrived."""
+
+    def connected(self, port: str, now: Now) -> None:
+        """The port was opened, for the first time or again."""
+
+    def disconnected(self, port: str, cause: str, now: Now) -> None:
+        """The port was lost, or could not be opened. The link keeps trying."""

@@ -1,0 +1,185 @@
+"""The recorder: takes one digitizer's events to the archive, the health channels and the journal."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from firmware_host._digitizer import (
+    ClockUnset,
+    Digitizer,
+    DigitizerEvent,
+    DigitizerSetup,
+    Health,
+    Notice,
+    Samples,
+    Send,
+    load_driver,
+)
+from firmware_host._program import Now, Program
+from instrument._keeper import Keeper
+from instrument._log import Log
+from obsdeck._channels import HEALTH_CHANNELS, HEALTH_PERIOD_S, StreamId, stream_ids
+from obsdeck._clock_records import Reset, append_clock_record
+from obsdeck._cruise import Cruise, Instrument
+from obsdeck._errors import InputError
+from obsdeck._mseed import Block
+from obsdeck._time import SECOND, format_time, from_datetime, to_ns
+
+DIGITIZER_PORT = "digitizer"
+_SILENCE_NS = 15 * SECOND
+_NEAR_STOP_NS = 600 * SECOND
+_LOW_DISK_BYTES = 100 << 20
+
+
+def instrument_of(cruise: Cruise, station: str) -> Instrument:
+    if station not in cruise.settings.instruments:
+        known = ", ".join(cruise.settings.instruments) or "none"
+        raise InputError(f"has no [instruments.{station}]; its instruments are: {known}", cruise.file)
+    return cruise.settings.instruments[station]
+
+
+def driver_for(cruise: Cruise, station: str) -> Digitizer:
+    settings = instrument_of(cruise, station)
+    gains = tuple(channel.gain for channel in settings.channels)
+    setup = DigitizerSetup(settings.channel_rates(), gains, settings.bits, settings.baud, settings.options)
+    try:
+        return load_driver(settings.driver, setup)
+    except InputError as error:
+        raise InputError(f"instruments.{station}: {error.cause}", cruise.file) from None
+
+
+class Recorder(Program):
+    """Samples are timed by the digitizer alone, so the host's wall clock can be wrong or step without harm."""
+
+    def __init__(self, cruise: Cruise, station: str, now: Now, echo: Callable[[str], None] = lambda _: None) -> None:
+        super().__init__()
+        self._settings = settings = instrument_of(cruise, station)
+        self._driver = driver_for(cruise, station)
+        self._station, self._folder = station, cruise.folder(station)
+        self._streams = stream_ids(cruise.settings.network, station, settings.channels, settings.channel_rates())
+        self._log = Log(self._folder.journal, echo)
+        self._log.enter(now, "start", f"recording {', '.join(map(str, self._streams))}", driver=settings.driver)
+        self._keeper = Keeper(self._folder, self._log, self._streams, now)
+        self._start_ns = settings.start and from_datetime(settings.start)
+        self._stop_ns = settings.stop and from_datetime(settings.stop)
+        self._latest_ns = max(self._keeper.ends_ns.values(), default=None)
+        self._finished: set[int] = set()
+        self._health, self._health_ns, self._health_slot = Health(), now.steady_ns, (self._latest_ns or 0)
+        self._clock: tuple[int, int] | None = None  # the digitizer's time, and the steady time when it was heard
+        self._heard_ns = self._flushed_ns = now.steady_ns
+        self._clock_set_ns: int | None = None
+        self._host_offset_ns = now.wall_ns - now.steady_ns
+
+    def connected(self, port: str, now: Now) -> None:
+        self._log.enter(now, "notice", f"{self._settings.port} is open")
+        self._handle(self._driver.start(min(self._keeper.ends_ns.values(), default=None)), now)
+
+    def disconnected(self, port: str, cause: str, now: Now) -> None:
+        self._log.enter(now, "alarm", f"{self._settings.port} is lost, and is tried again every second: {cause}")
+
+    def received(self, port: str, data: bytes, now: Now) -> None:
+        self._handle(self._driver.feed(data, now.steady_ns / SECOND), now)
+
+    def tick(self, now: Now) -> None:
+        self._handle(self._driver.tick(now.steady_ns / SECOND), now)
+        if now.steady_ns - self._flushed_ns >= to_ns(self._settings.flush_s):
+            self._flushed_ns = now.steady_ns
+            self._keeper.flush(now)
+        if now.steady_ns - self._heard_ns > _SILENCE_NS:
+            self._heard_ns = now.steady_ns
+            self._log.enter(now, "alarm", "the digitizer is sending no samples; check power, cable and baud rate")
+        step_ns = now.wall_ns - now.steady_ns - self._host_offset_ns
+        self._host_offset_ns += step_ns
+        if abs(step_ns) > SECOND:
+            self._log.enter(now, "notice", f"the host's clock stepped by {step_ns / SECOND:+.0f} s; no sample is affected")
+
+    def close(self, now: Now) -> bool:
+        """Whether every sample received is in the archive. The digitizer runs on unless its schedule has ended."""
+        self._handle(self._driver.drain(), now)
+        stored = self._keeper.close(now)
+        self._log.enter(now, "stop", "the schedule has ended" if self.done else "stopped", stored=stored)
+        return stored
+
+    def _handle(self, events: Iterable[DigitizerEvent], now: Now) -> None:
+        for event in events:
+            if isinstance(event, Samples):
+                self._samples(event, now)
+            elif isinstance(event, Send):
+                self.outbox.append((DIGITIZER_PORT, event.data))
+            elif isinstance(event, Health):
+                self._health, self._health_ns = event, now.steady_ns
+                if event.clock_ns is not None:
+                    self._clock = event.clock_ns, now.steady_ns
+            elif isinstance(event, Notice):
+                self._log.enter(now, "alarm" if event.alarm else "notice", event.text)
+            elif isinstance(event, ClockUnset):
+                self._set_clock(now)
+
+    def _samples(self, samples: Samples, now: Now) -> None:
+        self._heard_ns = now.steady_ns
+        stream = self._stream(samples)
+        block = Block(stream, samples.start_ns, samples.rate_hz, samples.counts, samples.time_questionable)
+        block = self._scheduled(block, samples.channel, now)
+        if len(block.counts):
+            self._keeper.add(block)
+            self._latest_ns = max(self._latest_ns or 0, block.end_ns)
+            self._write_health(block, now)
+
+    def _stream(self, samples: Samples) -> StreamId:
+        """A channel that the cruise file does not describe is still kept, under a code that claims nothing."""
+        if samples.channel < len(self._streams):
+            return self._streams[samples.channel]
+        return self._streams[0]._replace(location=f"{samples.channel:02d}", channel="XYX")
+
+    def _scheduled(self, block: Block, channel: int, now: Now) -> Block:
+        """The part to keep. A clock that has gone wrong must not end a deployment, so in doubt everything is kept."""
+        if block.time_questionable:
+            return block
+        start_ns, stop_ns = self._start_ns, self._stop_ns
+        if start_ns and (self._latest_ns or 0) < start_ns + _NEAR_STOP_NS and now.wall_ns < start_ns + _NEAR_STOP_NS:
+            block = block.cut(block.index_at(start_ns))
+        if stop_ns and block.end_ns >= stop_ns and (block.start_ns < stop_ns + _NEAR_STOP_NS or now.wall_ns > stop_ns):
+            block = block.cut(0, block.index_at(stop_ns))
+            self._finished.add(channel)
+            if len(self._finished) >= len(self._streams) and not self.done:
+                self.done = True
+                self._handle(self._driver.stop(), now)
+        return block
+
+    def _write_health(self, block: Block, now: Now) -> None:
+        period_ns = HEALTH_PERIOD_S * SECOND
+        slot_ns = (block.end_ns - 1) // period_ns * period_ns
+        if slot_ns <= self._health_slot or slot_ns < block.start_ns - SECOND:
+            return
+        self._health_slot = slot_ns
+        health = self._health if now.steady_ns - self._health_ns < 3 * period_ns else Health()
+        free_bytes = self._keeper.free_bytes()
+        values = {
+            "battery": health.battery_v,
+            "temperature": health.temperature_c,
+            "disk": free_bytes,
+            "clock": 0 if block.time_questionable else 100 if health.gps_lock else 50,
+        }
+        for name, value in values.items():
+            if value is not None:
+                code, per_unit, _ = HEALTH_CHANNELS[name]
+                counts = np.array([min(round(value * per_unit), 2**31 - 1)], np.int32)
+                self._keeper.add(Block(block.stream._replace(location="00", channel=code), slot_ns, 1 / HEALTH_PERIOD_S, counts))
+        if free_bytes < _LOW_DISK_BYTES:
+            self._log.enter(now, "alarm", "less than 100 MB of disk is left")
+
+    def _set_clock(self, now: Now) -> None:
+        """Carry the digitizer's time across its loss of power on the host's steady clock, or failing that, its wall clock."""
+        if self._clock_set_ns is not None and now.steady_ns - self._clock_set_ns < 3 * SECOND:
+            return
+        self._clock_set_ns = now.steady_ns
+        guess_ns = self._clock[0] + now.steady_ns - self._clock[1] if self._clock else now.wall_ns
+        guess_ns = max(guess_ns, self._latest_ns or 0)
+        self._handle(self._driver.set_clock(guess_ns, at_pps=False), now)
+        self._clock = guess_ns, now.steady_ns
+        text = f"the digitizer had no time, so it was set roughly, to {format_time(guess_ns, 3)}; times are questionable"
+        self._log.enter(now, "alarm", text)
+        try:
+            append_clock_record(self._folder.clock, Reset(self._station, guess_ns, "lost, and set from the host"))
+        except OSError as error:
+            self._log.enter(now, "alarm", f"the clock's reset could not be recorded: {error.strerror}")

@@ -1,0 +1,3 @@
+from obsdeck._cli import main
+
+main()

@@ -1,0 +1,64 @@
+"""Reading time windows out of any miniSEED files, decoding only the records that a window needs."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from obsdeck._channels import StreamId
+from obsdeck._mseed import Block, unpack
+from obsdeck._mseed_headers import scan
+from obsdeck._time import SECOND
+from obsdeck._types import Array
+
+_ROW = np.dtype([("start_ns", "i8"), ("end_ns", "i8"), ("file", "i4"), ("offset", "i8"), ("length", "i4")])
+_JOIN_S = 2e-4  # a record whose time is within this of its run's is part of it
+
+
+class ArchiveReader:
+    def __init__(self, files: Iterable[Path]) -> None:
+        self.warnings: list[str] = []
+        self.rate_hz: dict[StreamId, float] = {}
+        self.uncorrected: set[StreamId] = set()
+        self._files = list(files)
+        parts = defaultdict(list)
+        for number, path in enumerate(self._files):
+            if (records := scan(path)) is None:
+                continue
+            if records.skipped_bytes:
+                self.warnings.append(f"{path} has {records.skipped_bytes} damaged bytes, which were skipped.")
+            table = np.empty(len(records.offset), _ROW)
+            table["start_ns"], table["end_ns"], table["file"] = records.start_ns, records.end_ns, number
+            table["offset"], table["length"] = records.offset, records.length
+            for stream, rows in records.streams().items():
+                if (rows := rows[records.rate_hz[rows] > 0]).size:
+                    parts[stream].append(table[rows])
+                    self.rate_hz[stream] = max(self.rate_hz.get(stream, 0), float(np.median(records.rate_hz[rows])))
+                    if np.isin(records.header["quality"][rows], list(b"DR")).any():
+                        self.uncorrected.add(stream)
+        self._index: dict[StreamId, tuple[Array, Array, Array]] = {}
+        for stream, tables in parts.items():
+            table = np.concatenate(tables)
+            table = table[np.argsort(table["start_ns"], kind="stable")]
+            self._index[stream] = table, table["start_ns"].copy(), np.maximum.accumulate(table["end_ns"])
+
+    def read(self, stream: StreamId, start_ns: int, end_ns: int) -> list[Block]:
+        """Gapless runs of the whole records that touch the window. Each is timed by its own records, so clock drift
+        over a day cannot build up in it."""
+        table, starts, ends = self._index[stream]
+        runs: list[Block] = []
+        for row in table[np.searchsorted(ends, start_ns, "right") : np.searchsorted(starts, end_ns)]:
+            with self._files[row["file"]].open("rb") as file:
+                file.seek(row["offset"])
+                block = unpack(file.read(row["length"]))
+            if block is None:
+                self.warnings.append(f"{self._files[row['file']]} has a damaged record at byte {row['offset']}.")
+                continue
+            last = runs[-1] if runs else None
+            if last and last.rate_hz == block.rate_hz and abs(block.start_ns - last.end_ns) <= _JOIN_S * SECOND:
+                counts = np.concatenate([last.counts, block.counts])
+                runs[-1] = Block(stream, last.start_ns, last.rate_hz, counts, last.time_questionable | block.time_questionable)
+            else:
+                runs.append(block)
+        return runs

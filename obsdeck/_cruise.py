@@ -1,0 +1,188 @@
+"""The cruise file, `cruise.toml`, and where things live in a cruise folder."""
+
+import difflib
+import re
+import tomllib
+from dataclasses import dataclass
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+
+from obsdeck._errors import InputError
+from obsdeck._files import read_text
+from obsdeck._time import leap_seconds, parse_leap_day
+
+VERSION = 1
+STATION_PATTERN = r"^[A-Z0-9]{1,5}$"
+NETWORK_PATTERN = r"^[A-Z0-9]{1,2}$"
+Positive = Annotated[float, Field(gt=0)]
+Sensor = Literal["hydrophone", "differential-gauge", "absolute-gauge", "geophone", "broadband", "accelerometer"]
+PRESSURE_SENSORS = {"hydrophone": "H", "differential-gauge": "G", "absolute-gauge": "O"}
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Gps(_Section):
+    port: str
+    baud: int = Field(4800, gt=0)
+    pps: str
+    not_before: date | None = None
+
+
+class Ocean(_Section):
+    sound_speed: str | Positive | None = None
+    bathymetry: str | None = None
+
+
+class Source(_Section):
+    """A source lowered to the seafloor on a wire."""
+
+    pinger_height_m: Positive = 50.0
+    bottom_tolerance_m: Positive = 3.0
+    steady_s: Positive = 10.0
+    sigma_xy_m: Positive = 75.0
+    sigma_depth_m: Positive = 25.0
+    sigma_time_s: Positive = 0.2
+
+
+class Ranging(_Section):
+    turnaround_s: float = Field(0.013, ge=0, le=1)
+    transducer_forward_m: float = 0.0
+    transducer_starboard_m: float = 0.0
+    transducer_depth_m: float = Field(0.0, ge=0)
+
+
+class Channel(_Section):
+    sensor: Sensor
+    component: Literal["Z", "3", "1", "2", "N", "E"] | None = None
+    rate_hz: int | None = Field(None, gt=0)
+    gain: int = Field(1, ge=1, le=128)
+    sensitivity: Positive | None = None
+    corner_hz: Positive | None = None
+    damping: Positive = 0.707
+
+    @model_validator(mode="after")
+    def _component_fits_sensor(self) -> Self:
+        if (self.component is None) != (self.sensor in PRESSURE_SENSORS):
+            raise ValueError(f"a {self.sensor} channel {'takes no' if self.component else 'needs a'} component")
+        return self
+
+
+class Instrument(_Section):
+    driver: str = "board"
+    port: str
+    baud: int = Field(115200, gt=0)
+    rate_hz: int = Field(gt=0)
+    bits: Literal[16, 24, 32] = 24
+    channels: tuple[Channel, ...] = Field(min_length=1)
+    start: datetime | None = None
+    stop: datetime | None = None
+    flush_s: float = Field(0.5, gt=0, le=60)
+    options: dict[str, str | int | float | bool] = {}
+
+    def channel_rates(self) -> tuple[int, ...]:
+        return tuple(channel.rate_hz or self.rate_hz for channel in self.channels)
+
+
+class CruiseFile(_Section):
+    version: int
+    name: str
+    network: Annotated[str, StringConstraints(pattern=NETWORK_PATTERN)] = "XX"
+    leap_seconds: tuple[date, ...] = ()
+    gps: Gps | None = None
+    ocean: Ocean = Ocean()
+    source: Source = Source()
+    ranging: Ranging = Ranging()
+    instruments: dict[Annotated[str, StringConstraints(pattern=STATION_PATTERN)], Instrument] = {}
+
+    def leaps(self) -> tuple[int, ...]:
+        return leap_seconds(parse_leap_day(day.isoformat()) for day in self.leap_seconds)
+
+    @model_validator(mode="after")
+    def _leap_days_end_months(self) -> Self:
+        self.leaps()
+        return self
+
+
+@dataclass(frozen=True)
+class InstrumentFolder:
+    root: Path
+
+    @property
+    def archive(self) -> Path:
+        return self.root / "archive"
+
+    @property
+    def clock(self) -> Path:
+        return self.root / "clock.jsonl"
+
+    @property
+    def journal(self) -> Path:
+        return self.root / "journal.jsonl"
+
+
+@dataclass(frozen=True)
+class Cruise:
+    root: Path
+    settings: CruiseFile
+
+    @property
+    def file(self) -> Path:
+        return self.root / "cruise.toml"
+
+    @property
+    def stations(self) -> Path:
+        return self.root / "stations.csv"
+
+    @property
+    def shot_journal(self) -> Path:
+        return self.root / "shots" / "journal.jsonl"
+
+    @property
+    def ranging(self) -> Path:
+        return self.root / "ranging"
+
+    def folder(self, station: str) -> InstrumentFolder:
+        return InstrumentFolder(self.root / "instruments" / station)
+
+
+def load_cruise(path: Path) -> Cruise:
+    """Read a cruise folder, given the folder or its cruise.toml."""
+    root = path.parent if path.name == "cruise.toml" else path
+    file = root / "cruise.toml"
+    if not file.is_file():
+        raise InputError("has no cruise.toml; start a cruise folder with `obsdeck init`", root)
+    text = read_text(file)
+    try:
+        content = tomllib.loads(text)
+        if isinstance(version := content.get("version"), int) and version > VERSION:
+            raise InputError(f"is in format version {version}, which needs a newer obsdeck", file)
+        return Cruise(root, CruiseFile.model_validate(content))
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r" \(at line (\d+).*", str(error))
+        cause = str(error).removesuffix(place[0]) if place else str(error)
+        raise InputError(f"not valid TOML: {cause}", file, int(place[1]) if place else None) from None
+    except ValidationError as error:
+        raise _explain(error, file, text) from None
+
+
+def _explain(error: ValidationError, file: Path, text: str) -> InputError:
+    # A misspelt key also makes its right spelling missing; the misspelling is the cause.
+    first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    keys = [key for key in first["loc"] if isinstance(key, str) and re.fullmatch(r"[\w\- ]+", key)]
+    cause = first["msg"].removeprefix("Value error, ")
+    if first["type"] == "extra_forbidden":
+        known = {key for section in _Section.__subclasses__() for key in section.model_fields}
+        nearest = difflib.get_close_matches(str(first["loc"][-1]), known - {first["loc"][-1]}, 1)
+        cause = "is not a setting here" + (f"; did you mean {nearest[0]}?" if nearest else "")
+    elif first["type"] == "string_pattern_mismatch":
+        cause = f"miniSEED allows only 1 to {2 if keys == ['network'] else 5} capital letters and digits"
+    lines, line = text.splitlines(), None
+    for key in keys:  # each key is looked for from the line of the one before
+        pattern = re.compile(rf"^[^#]*\b{re.escape(key)}\b\s*[=\].]")
+        line = next((n for n, row in enumerate(lines, 1) if n >= (line or 1) and pattern.match(row)), line)
+    return InputError(f"{'.'.join(keys)}: {cause}" if keys else cause, file, line)

@@ -1,0 +1,103 @@
+"""Reading users' text, and writing outputs that appear whole or not at all."""
+
+import codecs
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from obsdeck._errors import InputError
+
+_MAX_TEXT_BYTES = 1 << 30
+
+
+def read_text(path: Path) -> str:
+    """Decode UTF-8, UTF-16 with a byte-order mark, or Windows-1252, with every line end made a newline."""
+    try:
+        if path.stat().st_size > _MAX_TEXT_BYTES:
+            raise InputError("is over 1 GiB, too large for a text file", path)
+        raw = path.read_bytes()
+    except OSError as error:
+        raise unreadable(path, error) from None
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16", "replace")
+    elif b"\0" in raw[:4096]:
+        raise InputError("is not a text file (save a workbook as CSV)", path)
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot be read: {(error.strerror or str(error)).lower()}", path)
+
+
+def files_in(paths: Iterable[Path]) -> list[Path]:
+    """The files named, and those anywhere under the folders named, without hidden ones."""
+    found: list[Path] = []
+    for path in paths:
+        if path.is_dir():
+            inside = (p for p in sorted(path.rglob("*")) if p.is_file())
+            found += [p for p in inside if not any(part.startswith(".") for part in p.relative_to(path).parts)]
+        elif path.exists():
+            found.append(path)
+        else:
+            raise InputError("no such file or folder", path)
+    return list(dict.fromkeys(found))
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new or renamed file's name survive a power cut."""
+    if os.name == "posix":
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace a file so that a power cut leaves either the old content or the new."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        with draft.open("wb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+@contextmanager
+def staged(out: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into `out` only if the block succeeds and none would replace an input."""
+    if out.exists() and not out.is_dir():
+        raise InputError("is a file, but the output needs a folder", out)
+    created = not out.exists()
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".staging-", dir=out))
+    except OSError as error:
+        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", out) from None
+    try:
+        yield scratch
+        moves = [(p, out / p.relative_to(scratch)) for p in sorted(scratch.rglob("*")) if p.is_file()]
+        protected = {path.resolve() for path in inputs}
+        for _, target in moves:
+            if target.resolve() in protected:
+                raise InputError("is an input, and the output would replace it; choose another --out", target)
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(target)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+        if created and not any(out.iterdir()):
+            out.rmdir()
