@@ -1,0 +1,82 @@
+"""Stations, shots and picks as the science sees them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from obsdeck._types import Array
+from shipboard.ocean._frame import Frame
+
+NO_TIME = np.iinfo(np.int64).min
+
+
+def name_key(name: str) -> str:
+    """Names match whatever their case, and numbers whatever their leading zeros."""
+    return (name.lstrip("0") or "0") if name.isdigit() else name.casefold()
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table whose every field is an array with one row per item."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Sites(Rows):
+    """Stations or shots. The four columns of `state` and `sigma` are east, north, depth and lateness: a station's
+    clock offset or a shot's delay, either of which makes a pick later. Unknown heights and depths are NaN."""
+
+    names: Array
+    state: Array
+    sigma: Array
+    time_ns: Array
+    altitude_m: Array
+    water_depth_m: Array
+
+    def find(self, names: Iterable[str]) -> Array:
+        """The row of each name, or -1."""
+        rows = {name_key(name): row for row, name in enumerate(self.names)}
+        return np.array([rows.get(name_key(name), -1) for name in names], np.int64)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    frame: Frame
+    stations: Sites
+    shots: Sites
+
+
+@dataclass(frozen=True)
+class Picks(Rows):
+    """`sigma_s` is NaN where none was given."""
+
+    shot: Array
+    station: Array
+    phase: Array
+    time_s: Array
+    sigma_s: Array
+
+
+@dataclass(frozen=True)
+class Arrivals(Picks):
+    """Picks whose `shot` and `station` are rows of a geometry."""
+
+    def range_m(self, geometry: Geometry) -> Array:
+        apart = geometry.shots.state[self.shot, :2] - geometry.stations.state[self.station, :2]
+        return np.asarray(np.hypot(*apart.T))

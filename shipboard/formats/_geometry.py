@@ -1,0 +1,114 @@
+"""Station and shot tables, including the OBSIP shot log."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obsdeck._errors import InputError
+from obsdeck._time import format_time, parse_time
+from obsdeck._types import Array
+from shipboard._experiment import NO_TIME, Geometry, Sites, name_key
+from shipboard.formats._table import Table, read_table, write_table
+from shipboard.ocean._frame import Frame
+
+_DEFAULT_SIGMAS = {"station": (500.0, 100.0, 0.0), "shot": (0.0, 0.0, 0.0)}
+_LATENESS = {"station": "clock_offset_s", "shot": "delay_s"}
+_DEPTHS_M = (0.0, 11_000.0)
+_DEPTH_HINT = "give metres below the sea surface, positive down"
+
+
+def _positions(table: Table) -> tuple[Array, bool]:
+    if not (table.has("latitude") or table.has("longitude")):
+        if not table.has("x_m"):
+            raise InputError("needs columns latitude and longitude, or x_m and y_m", table.path, table.heading_line)
+        return np.column_stack([table.numbers(column, within=(-1e8, 1e8)) for column in ("x_m", "y_m")]), False
+    latitude = table.numbers("latitude", within=(-90, 90), hint="are latitude and longitude swapped?")
+    longitude = table.numbers("longitude", within=(-360, 360))
+    return np.column_stack([longitude, latitude]), True
+
+
+def _times(table: Table) -> Array:
+    if not table.has("date"):
+        return np.array(table.values("time", parse_time, NO_TIME), np.int64)
+    rows = [[f"{day}T{time}" if time else ""] for day, time in zip(table.texts("date", ""), table.texts("time", ""), strict=True)]
+    return np.array(replace(table, headings=["time"], rows=rows).values("time", parse_time, NO_TIME), np.int64)
+
+
+def _sites(table: Table, kind: str, xy_m: Array, depth_m: float | None) -> Sites:
+    names = table.texts(kind)
+    first_rows: dict[str, int] = {}
+    first = np.array([first_rows.setdefault(name_key(name), row) for row, name in enumerate(names)])
+    table.refuse(first != np.arange(len(names)), lambda row: f"{kind} {names[row]} is also on line {table.lines[first[row]]}")
+    if depth_m is None and kind == "shot" and not table.has("depth_m"):
+        raise InputError("has no column depth_m; add one, or give --source-depth", table.path, table.heading_line)
+    depths_m = table.numbers("depth_m", None, _DEPTHS_M, _DEPTH_HINT) if depth_m is None else np.full(len(names), depth_m)
+    columns = "sigma_xy_m", "sigma_depth_m", "sigma_time_s"
+    xy, *rest = (table.numbers(c, d, (0, 1e6)) for c, d in zip(columns, _DEFAULT_SIGMAS[kind], strict=True))
+    sigma = np.column_stack([xy, xy, *rest])
+    state = np.column_stack([xy_m, depths_m, table.numbers(_LATENESS[kind], 0.0)])
+    water_depth_m = table.numbers("water_depth_m", np.nan)
+    return Sites(
+        names,
+        state,
+        sigma,
+        _times(table) if kind == "shot" else np.full(len(names), NO_TIME),
+        table.numbers("altitude_m", np.nan, (-50, _DEPTHS_M[1])) if kind == "shot" else np.zeros(len(names)),
+        np.where(water_depth_m > 0, water_depth_m, np.nan),
+    )
+
+
+def read_stations(path: Path, frame: Frame | None = None) -> tuple[Frame, Sites]:
+    table = read_table(path, "station")
+    positions, geographic = _positions(table)
+    frame = frame or (Frame.around(positions) if geographic else Frame())
+    return frame, _sites(table, "station", _projected(table, frame), None)
+
+
+def _projected(table: Table, frame: Frame) -> Array:
+    positions, geographic = _positions(table)
+    if geographic != (frame.origin is not None):
+        kinds = "x_m and y_m", "latitude and longitude"
+        raise InputError(f"gives {kinds[geographic]}, but the stations give {kinds[not geographic]}", table.path)
+    xy_m = frame.to_metres(positions)
+    if geographic:
+        far_km = np.hypot(*xy_m.T) / 1000
+        cause = "is {:.0f} km from the middle of the stations; check its signs, and that it is not a filler for no fix"
+        table.refuse(~(far_km < 2000), lambda row: "this position " + cause.format(far_km[row]))
+    return xy_m
+
+
+def read_shots(path: Path, frame: Frame, source_depth_m: float | None = None) -> Sites:
+    if source_depth_m is not None and not _DEPTHS_M[0] <= source_depth_m <= _DEPTHS_M[1]:
+        raise InputError(f"--source-depth is {source_depth_m:g}; {_DEPTH_HINT}")
+    table = read_table(path, "shot")
+    return _sites(table, "shot", _projected(table, frame), source_depth_m)
+
+
+def read_geometry(stations: Path, shots: Path, source_depth_m: float | None = None) -> Geometry:
+    frame, sites = read_stations(stations)
+    return Geometry(frame, sites, read_shots(shots, frame, source_depth_m))
+
+
+def write_sites(path: Path, kind: str, frame: Frame, sites: Sites, extra: Mapping[str, Iterable[Any]] | None = None) -> None:
+    """`kind` is station or shot."""
+    first, second = frame.from_metres(sites.state[:, :2]).T
+    columns: dict[str, Iterable[Any]] = {kind: sites.names}
+    columns |= {"latitude": second, "longitude": first} if frame.origin else {"x_m": first, "y_m": second}
+    columns["depth_m"] = sites.state[:, 2]
+    if (sites.time_ns != NO_TIME).any():
+        columns["time"] = ["" if time_ns == NO_TIME else format_time(time_ns) for time_ns in sites.time_ns]
+    for column in ("altitude_m", "water_depth_m"):
+        if kind == "shot" and np.isfinite(getattr(sites, column)).any():
+            columns[column] = getattr(sites, column)
+    columns |= {
+        "sigma_xy_m": np.sqrt(np.mean(sites.sigma[:, :2] ** 2, axis=1)),
+        "sigma_x_m": sites.sigma[:, 0],
+        "sigma_y_m": sites.sigma[:, 1],
+        "sigma_depth_m": sites.sigma[:, 2],
+        "sigma_time_s": sites.sigma[:, 3],
+        _LATENESS[kind]: sites.state[:, 3],
+    }
+    write_table(path, columns | dict(extra or {}))

@@ -1,0 +1,1 @@
+"""Travel times through a given earth."""

@@ -1,0 +1,1 @@
+"""Clock correction, cutting shots out of the archive, and filters."""

@@ -1,0 +1,89 @@
+"""Cuts one channel's receiver gather out of the archive."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from obsdeck._archive_reader import ArchiveReader
+from obsdeck._channels import StreamId
+from obsdeck._mseed import Block
+from obsdeck._time import SECOND, span_ns, to_ns
+from obsdeck._types import Array
+from shipboard._experiment import Geometry
+from shipboard.gathers._gather import Gather, Headers
+
+_HALF_TAPS = 8
+_KAISER_BETA = 6.0
+
+
+def _shifted(counts: Array, fraction: float) -> Array:
+    """The signal `fraction` of a sample later, by windowed sinc: right to 0.2% up to three quarters of Nyquist."""
+    if abs(fraction) < 1e-3:
+        return counts
+    x = np.arange(-_HALF_TAPS, _HALF_TAPS + 1) - fraction
+    taps = np.sinc(x) * np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (x / (_HALF_TAPS + 0.5)) ** 2, 0)))
+    return np.correlate(np.pad(counts, _HALF_TAPS, "edge"), taps / taps.sum(), "valid")
+
+
+def _clipped(counts: Array) -> int:
+    """Samples at a rail: an extreme that recurs, far outside the ordinary swing, or the limit of a 16 or 24-bit word."""
+    total = 0
+    for extreme in (counts.min(), counts.max()):
+        repeats = int(np.count_nonzero(counts == extreme))
+        if extreme in (-(2**15), 2**15 - 1, -(2**23), 2**23 - 1) or (2 < repeats < len(counts) / 2 and np.ptp(counts) > 1000):
+            total += repeats
+    return total
+
+
+def _window(runs: Sequence[Block], start_ns: int, rate_hz: float, out: Array) -> int:
+    """Fill `out` from `start_ns` on, leaving gaps as they are. Returns how many samples were clipped."""
+    clipped = 0
+    for run in runs:
+        if abs(run.rate_hz / rate_hz - 1) > 1e-4:
+            continue
+        position = (start_ns - run.start_ns) * rate_hz / SECOND
+        skip = round(position)
+        first, stop = max(-skip, 0), min(len(run.counts) - skip, len(out))
+        if first < stop:
+            out[first:stop] = _shifted(run.counts.astype(float), position - skip)[first + skip : stop + skip]
+            clipped += _clipped(run.counts[first + skip : stop + skip].astype(np.int64))
+    return clipped
+
+
+def _signed_offsets(apart_m: Array) -> Array:
+    """Negative on one side of the receiver if the shots lie along a line; otherwise plain ranges."""
+    range_m = np.hypot(*apart_m.T)
+    if len(apart_m) < 3:
+        return np.asarray(range_m)
+    _, spread, axes = np.linalg.svd(apart_m - apart_m.mean(axis=0), full_matrices=False)
+    along_m = apart_m @ axes[0]
+    return np.asarray(range_m if spread[1] > 0.05 * spread[0] else range_m * np.where(along_m * (along_m[-1] - along_m[0]) < 0, -1, 1))
+
+
+def cut_gather(
+    reader: ArchiveReader, stream: StreamId, geometry: Geometry, station: int, before_s: float, length_s: float, reduce_m_s: float | None
+) -> Gather:
+    """One trace per shot, less its mean, from `before_s` ahead of the shot (or of its reduced time) for `length_s`."""
+    shots, receiver, rate_hz = geometry.shots, geometry.stations.state[station], reader.rate_hz[stream]
+    offset_m = _signed_offsets(shots.state[:, :2] - receiver[:2])
+    # SEG-Y keeps the first sample's time in milliseconds.
+    start_s = np.round(np.abs(offset_m) / (reduce_m_s or np.inf) - before_s, 3)
+    samples = np.zeros((len(shots), max(round(length_s * rate_hz), 1)), np.float32)
+    missing, clipped = np.zeros((2, len(shots)), np.int64)
+    margin_ns = span_ns(_HALF_TAPS + 1, rate_hz)
+    for row, shot_ns in enumerate(shots.time_ns):
+        start_ns, trace = int(shot_ns) + to_ns(start_s[row]), np.full(samples.shape[1], np.nan)
+        runs = reader.read(stream, start_ns - margin_ns, start_ns + span_ns(len(trace), rate_hz) + margin_ns)
+        clipped[row] = _window(runs, start_ns, rate_hz, trace)
+        present = np.isfinite(trace)
+        missing[row] = len(trace) - present.sum()
+        if present.any():
+            samples[row, present] = trace[present] - trace[present].mean()
+
+    def placed(states: Array) -> Array:
+        return np.column_stack([geometry.frame.from_metres(states[:, :2]), states[:, 2]])
+
+    names = np.full(len(shots), geometry.stations.names[station], object)
+    ends = placed(shots.state), placed(receiver[None]).repeat(len(shots), axis=0)
+    headers = Headers(shots.names, names, start_s, offset_m, *ends, shots.time_ns, missing, clipped)
+    return Gather(samples, 1 / rate_hz, headers, stream.channel, geometry.frame.origin is not None)

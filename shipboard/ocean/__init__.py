@@ -1,0 +1,1 @@
+"""Map projection, sound speed, water rays and bathymetry."""

@@ -1,0 +1,76 @@
+"""The depth of the seafloor at points of the local map."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.spatial import KDTree
+
+from obsdeck._types import Array
+from shipboard._experiment import Geometry
+from shipboard.ocean._frame import Frame
+
+# Rows of east and north to depth in metres; NaN where it is not known.
+Seafloor: TypeAlias = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Depths with a row per `y` and a column per `x`, both ascending and in the frame's own kind of position."""
+
+    x: Array
+    y: Array
+    depth_m: Array
+
+    def seafloor(self, frame: Frame) -> Seafloor:
+        lookup = RegularGridInterpolator((self.y, self.x), self.depth_m, bounds_error=False)
+
+        def depth_m(xy_m: Array) -> Array:
+            x, y = frame.from_metres(xy_m).T
+            return np.asarray(lookup((y, (x - self.x[0]) % 360 + self.x[0] if frame.origin else x)), float)
+
+        return depth_m
+
+
+def flat(depth_m: float) -> Seafloor:
+    return lambda xy_m: np.full(len(xy_m), float(depth_m))
+
+
+def through(points_m: Array) -> Seafloor:
+    """Passes through scattered soundings (east, north, depth), weighting the nearest by inverse square distance."""
+    tree = KDTree(points_m[:, :2])
+
+    def depth_m(xy_m: Array) -> Array:
+        distance_m, rows = tree.query(xy_m, list(range(1, min(len(points_m), 6) + 1)))
+        weight = 1 / (distance_m**2 + 1e-6)
+        return np.asarray((weight * points_m[rows, 2]).sum(axis=1) / weight.sum(axis=1))
+
+    return depth_m
+
+
+def from_geometry(geometry: Geometry) -> Seafloor:
+    """From the station depths, and from shots that have an altitude or a water depth."""
+    shots = geometry.shots
+    floor_m = np.where(np.isfinite(shots.altitude_m), shots.state[:, 2] + shots.altitude_m, shots.water_depth_m)
+    soundings = np.column_stack([shots.state[:, :2], floor_m])[np.isfinite(floor_m)]
+    return through(np.vstack([geometry.stations.state[:, :3], soundings]))
+
+
+def patched(first: Seafloor, second: Seafloor) -> Seafloor:
+    """The first, with its holes filled from the second."""
+
+    def depth_m(xy_m: Array) -> Array:
+        depths_m = first(xy_m)
+        if (holes := np.isnan(depths_m)).any():
+            depths_m[holes] = second(xy_m[holes])
+        return depths_m
+
+    return depth_m
+
+
+def slope(seafloor: Seafloor, xy_m: Array, step_m: float = 10.0) -> Array:
+    """Metres deeper per metre east and north; 0 beside a hole."""
+    steps = np.eye(2) * step_m
+    return np.nan_to_num(np.column_stack([seafloor(xy_m + s) - seafloor(xy_m - s) for s in steps]) / (2 * step_m))

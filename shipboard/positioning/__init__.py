@@ -1,0 +1,1 @@
+"""Ranging surveys and water-wave relocation."""

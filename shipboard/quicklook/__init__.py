@@ -1,0 +1,1 @@
+"""The pipeline from archive to report, and its figures."""

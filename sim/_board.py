@@ -1,0 +1,115 @@
+"""A home-built digitizer that speaks the obsdeck board protocol."""
+
+from collections import OrderedDict
+
+import numpy as np
+
+from firmware_host import _board as wire
+from obsdeck._time import SECOND, span_ns
+from sim._device import Device, Metronome
+from sim._signal import Oscillator, Signal, pattern
+
+_LATCH_RATE_HZ = 1000
+
+
+class Board(Device):
+    """Keeps its last `buffer_frames` frames for resending. It sees PPS only while `pps_connected`."""
+
+    def __init__(
+        self, true_ns: int, signal: Signal = pattern, drift: float = 0.0, buffer_frames: int = 480, seed: int = 0
+    ) -> None:
+        self.pps_connected = True
+        self.battery_v, self.temperature_c = 14.2, 2.5
+        self._signal, self._drift, self._buffer_frames = signal, drift, buffer_frames
+        self._random = np.random.default_rng(seed)
+        self.reboot(true_ns)
+
+    def reboot(self, true_ns: int) -> None:
+        """As after a loss of power: clock, settings and buffer are gone."""
+        self.clock, self._clock_state = Oscillator(true_ns, 0, self._drift), wire.ClockState.UNSET
+        self._decoder, self._seconds, self._out = wire.Decoder(), Metronome(), bytearray()
+        self._layout: wire.Configure | None = None
+        self._running, self._run, self._sequence, self._frame = False, 0, 0, 0
+        self._sent: OrderedDict[int, bytes] = OrderedDict()
+        self._set_at_pps: tuple[int, int] | None = None
+
+    def set_clock(self, true_ns: int, reading_ns: int) -> None:
+        self.clock, self._clock_state = Oscillator(true_ns, reading_ns, self._drift), wire.ClockState.SET_ON_PPS
+
+    def advance(self, true_ns: int) -> bytes:
+        for edge_ns in self._seconds.due(true_ns):
+            self._sample(edge_ns)
+            if self.pps_connected:
+                self._pulse(edge_ns)
+            self._status(true_ns)
+        self._sample(true_ns)
+        out, self._out = bytes(self._out), bytearray()
+        return out
+
+    def _pulse(self, edge_ns: int) -> None:
+        if self._set_at_pps and 0 <= edge_ns - self._set_at_pps[0] <= SECOND:
+            self.set_clock(edge_ns, self._set_at_pps[1])
+        rate_hz = self._layout.rate_hz if self._layout else _LATCH_RATE_HZ
+        second, within_ns = divmod(self.clock.reading(edge_ns) // 1000 * 1000, SECOND)  # a 1 MHz capture timer
+        count, fraction = divmod(within_ns * rate_hz * 65536 // SECOND, 65536)
+        self._out += wire.encode(wire.Latch(second, count, fraction, rate_hz, 1000, self._clock_state))
+
+    def _status(self, true_ns: int) -> None:
+        second, within_ns = divmod(self.clock.reading(true_ns), SECOND)
+        oldest = next(iter(self._sent), self._sequence)
+        state = second, within_ns // 1_000_000, self._clock_state, self._running
+        health = round(self.battery_v * 1000), round(self.temperature_c * 100)
+        self._out += wire.encode(wire.Status(self._run, oldest, self._sequence, *state, *health))
+
+    def _sample(self, true_ns: int) -> None:
+        if not self._running or (layout := self._layout) is None:
+            return
+        reading_ns, limit = self.clock.reading(true_ns), 1 << layout.bits - 1
+        skipped = reading_ns * layout.frames_per_s // SECOND - self._frame - 2 * self._buffer_frames - 100
+        if skipped > 0:  # nobody listened for a long while, and these would have left the buffer
+            self._frame, self._sequence = self._frame + skipped, self._sequence + skipped
+        while True:
+            second, part = divmod(self._frame, layout.frames_per_s)
+            first, stop = (layout.rate_hz * k // layout.frames_per_s for k in (part, part + 1))
+            if second * SECOND + span_ns(stop, layout.rate_hz) > reading_ns:
+                return
+            channels = []
+            for channel, divider in enumerate(layout.dividers):
+                rate_hz, indices = layout.rate_hz // divider, layout.indices(channel, first, stop - first)
+                counts = self._signal(channel, rate_hz, second * rate_hz + indices.start, len(indices), self.clock)
+                channels.append((counts.astype(np.int64) * layout.gains[channel]).clip(-limit, limit - 1))
+            head = self._run, self._sequence, second, first, stop - first, self._clock_state
+            self._sent[self._sequence] = frame = wire.encode(wire.Data(*head, layout, tuple(channels)))
+            if len(self._sent) > self._buffer_frames:
+                self._sent.popitem(last=False)
+            self._out += frame
+            self._frame, self._sequence = self._frame + 1, self._sequence + 1
+
+    def receive(self, data: bytes, true_ns: int) -> None:
+        for command in self._decoder.feed(data):
+            if not self._obey(command, true_ns):
+                self._out += wire.encode(wire.Refused(wire.code_of(command)))
+
+    def _obey(self, command: wire.Message, true_ns: int) -> bool:
+        match command:
+            case wire.Configure() if not self._running and not command.problem():
+                self._layout = command
+            case wire.Start() if self._layout and self._clock_state != wire.ClockState.UNSET:
+                if not self._running:
+                    self._running, self._run, self._sequence = True, int(self._random.integers(1, 2**32)), 0
+                    self._frame = self.clock.reading(true_ns) * self._layout.frames_per_s // SECOND + 1
+                    self._sent.clear()
+            case wire.Stop():
+                self._running = False
+            case wire.AskStatus():
+                self._status(true_ns)
+            case wire.Resend(run, sequence, count) if run == self._run:
+                self._out += b"".join(self._sent.get(number, b"") for number in range(sequence, sequence + count))
+            case wire.SetClock(second, _, True) if not self._running:
+                self._set_at_pps = true_ns, second * SECOND
+            case wire.SetClock(second, microsecond, False) if not self._running:
+                self.clock = Oscillator(true_ns, second * SECOND + microsecond * 1000, self._drift)
+                self._clock_state = wire.ClockState.ROUGH
+            case _:
+                return False
+        return True

@@ -1,0 +1,90 @@
+"""The demo: simulate a cruise, process it as any other, and only then look at the truth."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import shipboard
+from obsdeck._cruise import load_cruise
+from obsdeck._errors import InputError, RunError
+from obsdeck._files import files_in, staged
+from obsdeck._time import SECOND, parse_time
+from obsdeck._types import Array
+from shipboard._experiment import Sites
+from shipboard.formats._geometry import read_geometry, read_shots, read_stations
+from shipboard.formats._table import read_table
+from sim._cruise_folder import write_plan, write_truth
+from sim._scenarios import SCENARIOS
+from sim._voyage import SHOT_SLOT_S, Voyage
+
+_START_NS = parse_time("2027-03-10T14:00:00")
+_MARK = Path("truth", "demo.json")
+
+
+def _earlier_demo(out: Path) -> list[Path]:
+    """What an earlier demo left in `out`. Anything else there is refused, so that no real cruise can be replaced."""
+    if not out.is_dir() or not any(out.iterdir()):
+        return []
+    try:
+        made = set(json.loads((out / _MARK).read_text())["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError("is not empty, and holds no earlier demo; choose another --out", out) from None
+    for path in files_in([out]):
+        name = path.relative_to(out)
+        if name.as_posix() not in made and name.parts[0] not in ("results", "report"):
+            raise InputError(f"holds {name}, which the demo did not write; move it, or choose another --out", out)
+    return [out / name for name in {Path(name).parts[0] for name in made} | {"results", "report"} if name != ".." and "/" not in name]
+
+
+def simulate(out: Path, scenario: str, seed: int) -> None:
+    if scenario not in SCENARIOS:
+        raise InputError(f"there is no scenario {scenario!r}; choose from {', '.join(SCENARIOS)}")
+    if seed < 0:
+        raise InputError("the seed cannot be negative")
+    world, earlier = SCENARIOS[scenario](seed), _earlier_demo(out)
+    with staged(out) as root:
+        write_plan(root, scenario, world, _START_NS, _START_NS + (len(world.shots_m) * SHOT_SLOT_S + 90) * SECOND)
+        voyage = Voyage(world, load_cruise(root), _START_NS)
+        voyage.deploy()
+        voyage.shoot()
+        voyage.record()
+        voyage.recover()
+        write_truth(root / "truth", world, voyage.shot_numbers, voyage.shots_ns)
+        files = [path.relative_to(root).as_posix() for path in [*files_in([root]), root / _MARK]]
+        (root / _MARK).write_text(json.dumps({"version": 1, "scenario": scenario, "seed": seed, "files": files}, indent=1))
+        for path in earlier:
+            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+
+
+def _errors(found: Sites, true: Sites) -> Array:
+    return np.asarray(found.state[found.find(true.names)] - true.state)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def run_demo(out: Path, scenario: str, seed: int) -> dict[str, Any]:
+    simulate(out, scenario, seed)
+    summary = shipboard.run_quicklook(out)
+    results, truth = out / "results", out / "truth"
+    if not (results / "profile.csv").exists():
+        raise RunError(f"the quick look did not finish; {summary['report']} says why")
+    true = read_geometry(truth / "stations.csv", truth / "shots.csv")
+    stations = _errors(read_stations(results / "stations.csv", true.frame)[1], true.stations)
+    shots = _errors(read_shots(results / "shots.csv", true.frame), true.shots)
+    found_m_s, true_m_s = (read_table(folder / "profile.csv", "depth_m").numbers("vp_m_s")[0] for folder in (results, truth))
+    return {
+        "station_horizontal_rms_m": _rms(np.hypot(*stations[:, :2].T)),
+        "station_depth_rms_m": _rms(stations[:, 2]),
+        "shot_horizontal_rms_m": _rms(np.hypot(*shots[:, :2].T)),
+        "shot_depth_rms_m": _rms(shots[:, 2]),
+        "shot_delay_rms_s": _rms(shots[:, 3]),
+        "surface_velocity_m_s": float(found_m_s),
+        "true_surface_velocity_m_s": float(true_m_s),
+        "report": summary["report"],
+        "warnings": summary["warnings"],
+    }

@@ -1,0 +1,75 @@
+"""What a seismometer's channels see: noise, and the arrivals of each shot."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from obsdeck._time import SECOND
+from obsdeck._types import Array
+from sim._signal import Oscillator
+
+_CHUNK_S = 64
+_LEAD_S, _LONGEST_S = 1.0, 40.0
+_ROLL_OFF = 0.6  # of Nyquist, where the anti-alias filter starts
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A causal wavelet that starts `time_s` after the shot. `counts` is its size on each channel."""
+
+    time_s: float
+    frequency_hz: float
+    counts: tuple[float, ...]
+    cycles: float = 1.0
+
+
+def synthesise(arrivals: Sequence[Arrival], channel: int, rate_hz: float, first_s: float, count: int) -> Array:
+    """`count` samples from `first_s` after the shot. Each arrival is a decaying sine with a coda, built in frequency
+    so that it falls between samples exactly, and passed through a zero-phase anti-alias filter."""
+    frequency_hz = np.fft.rfftfreq(count, 1 / rate_hz)
+    s, spectrum = 2j * np.pi * frequency_hz, np.zeros(len(frequency_hz), complex)
+    for arrival in arrivals:
+        if arrival.time_s - first_s < count / rate_hz - 3:
+            omega, decay = 2 * np.pi * arrival.frequency_hz, 1.5 * arrival.frequency_hz / arrival.cycles
+            spectrum += arrival.counts[channel] * omega / ((s + decay) ** 2 + omega**2) * np.exp(-s * (arrival.time_s - first_s))
+    taper = np.cos(np.pi / 2 * ((2 * frequency_hz / rate_hz - _ROLL_OFF) / (1 - _ROLL_OFF)).clip(0, 1)) ** 2
+    return np.fft.irfft(spectrum * taper * rate_hz, count)
+
+
+def with_coda(arrival: Arrival, random: np.random.Generator, share: float, cycles: float = 12.0) -> list[Arrival]:
+    """The arrival, and the weaker scattered copies that trail it."""
+    lags = random.uniform(1.0, cycles, 10)
+    sizes = share * np.exp(-3 * lags / cycles)[:, None] * random.normal(size=(10, len(arrival.counts))) * arrival.counts
+    frequency_hz = arrival.frequency_hz
+    return [arrival, *(Arrival(arrival.time_s + lag / frequency_hz, 0.9 * frequency_hz, tuple(size)) for lag, size in zip(lags, sizes, strict=True))]
+
+
+class Seismometer:
+    """A `Signal`. `shots` lists the true time of each shot so far, and `arrivals` gives what shot number i sends here."""
+
+    def __init__(self, seed: int, noise_counts: Sequence[float], shots: Sequence[int], arrivals: Callable[[int], list[Arrival]]) -> None:
+        self._seed, self._noise_counts, self._shots, self._arrivals = seed, noise_counts, shots, arrivals
+        self._chunks: dict[int, tuple[int, Array]] = {}
+
+    def __call__(self, channel: int, rate_hz: int, first: int, count: int, clock: Oscillator) -> Array:
+        number, start = divmod(first, _CHUNK_S * rate_hz)  # a frame lies within one second, so within one chunk
+        if self._chunks.get(channel, (None,))[0] != number:
+            self._chunks[channel] = number, self._chunk(channel, rate_hz, number, clock)
+        return self._chunks[channel][1][start : start + count]
+
+    def _chunk(self, channel: int, rate_hz: int, number: int, clock: Oscillator) -> Array:
+        count = _CHUNK_S * rate_hz
+        time_s = np.arange(count) / rate_hz + number % 10_000 * _CHUNK_S
+        swell = np.random.default_rng([self._seed, channel]).uniform((0.12, 0), (0.35, 2 * np.pi), (4, 2))
+        microseism = 2 * np.sin(2 * np.pi * swell[:, :1] * time_s + swell[:, 1:]).sum(axis=0)
+        counts = self._noise_counts[channel] * (np.random.default_rng([self._seed, channel, number]).normal(size=count) + microseism)
+        for shot, shot_ns in enumerate(self._shots):
+            lead = round(_LEAD_S * rate_hz)
+            first = clock.reading(shot_ns) * rate_hz // SECOND - lead
+            if -_LONGEST_S * rate_hz < (at := first - number * count) < count:
+                arrivals, first_s = self._arrivals(shot), (clock.true(first * SECOND // rate_hz) - shot_ns) / SECOND
+                length = int(min(max(arrival.time_s for arrival in arrivals) + 6, _LONGEST_S)) * rate_hz
+                wave = synthesise(arrivals, channel, rate_hz, first_s, length)[max(-at, 0) : count - at]
+                counts[max(at, 0) :][: len(wave)] += wave
+        return np.round(counts).astype(np.int64)
