@@ -1,0 +1,68 @@
+"""The first arrival of each trace."""
+
+import numpy as np
+from scipy import ndimage
+
+from obsdeck._types import Array
+from shipboard.picking._band import Band
+from shipboard.picking._energy import Energy, measure_energy
+from shipboard.picking._onsets import Onsets, cut, running_median, single_onsets, stacked_onsets
+from shipboard.picking._panel import Panel, combined
+from shipboard.picking._tracking import REACH, best_path, line_up
+
+_ALONE = np.log(14)  # the rise that noise hardly ever reaches on one trace
+_TOGETHER = 0.6  # and the evidence that it hardly ever keeps up along a path
+
+
+def _alone(rise: Array, period: int) -> Array:
+    """The cell of the first clear rise of each trace, or -1."""
+    clear = rise > _ALONE
+    first = clear.argmax(axis=1)
+    return np.where(clear.any(axis=1), first + cut(rise, first, period + 1).argmax(axis=1), -1)
+
+
+def _too_ragged(cells: Array, alone: Array, period: int) -> bool:
+    """Whether clear arrivals jump about so from trace to trace that neighbours are no guide."""
+    clear = (alone[:-2] >= 0) & (alone[1:-1] >= 0) & (alone[2:] >= 0)
+    return bool(clear.mean() > 0.3 and np.percentile(np.abs(np.diff(cells, 2))[clear], 40) > 0.6 * period)
+
+
+def _track(energy: Energy, rise: Array, rows: Array, start: Array, offset_m: Array, cell_s: float) -> tuple[Array, Array]:
+    """The cell of each trace, and the evidence round it."""
+    period = energy.period
+    if np.isfinite(offset_m).all() and (step_m := np.median(np.abs(np.diff(np.abs(offset_m))))) > 0:
+        place = np.abs(offset_m) / step_m
+        slopes = np.arange(-0.25 * period, period + step_m / 5000 / cell_s, period / (3 * REACH))
+    else:
+        place, slopes = np.arange(len(rows), dtype=float), np.arange(-period, period, period / (3 * REACH))
+    evidence, slope = line_up(energy.wave[:, rows], rise.clip(-1, 2), start, place, slopes[:80].astype(np.float32), period)
+    evidence[rise == -1] = 0
+    belief = ((evidence - 0.3) / 1.0).clip(0, 1)
+    # An arrival counts only in so far as nothing came before it.
+    lead = 2 * period
+    earlier = np.zeros_like(belief)
+    earlier[:, lead:] = np.maximum.accumulate(belief, axis=1)[:, :-lead]
+    path = best_path(belief - earlier + 0.15 * rise.clip(-1, 12) * (1 - earlier), start, place, slope, 1.5 / period)
+    return path, running_median(cut(evidence, path - period // 2, period).max(axis=1).astype(float), 2 * REACH)
+
+
+def first_breaks(panel: Panel, band: Band, until: Array, share: float) -> Onsets:
+    """Nothing at or after the sample `until` of each trace is looked at."""
+    looked_at = np.arange(panel.channels[0].shape[1]) < until[:, None]
+    channels = [band.above_noise(samples) * looked_at for samples in panel.channels]
+    energy = measure_energy(channels, band)
+    rise, hop, period = energy.rise, energy.hop, energy.period
+    start = panel.headers.start_s / (panel.interval_s * hop)
+    rise[np.arange(rise.shape[1]) < -start[:, None] - period] = -1  # before the shot
+    alone = _alone(rise, period)
+    onsets = combined([single_onsets(samples, alone * hop, band, share) for samples in channels], band.period)
+    onsets = onsets.only(alone >= 0)
+    for rows in panel.lines:
+        if _too_ragged((alone + start)[rows], alone[rows], period):
+            continue
+        path, evidence = _track(energy, rise[rows], rows, start[rows], panel.headers.offset_m[rows], hop * panel.interval_s)
+        ways = stacked_onsets, single_onsets
+        found = combined([way(samples[rows], path * hop, band, share) for way in ways for samples in channels], band.period)
+        recorded = np.any([cut(samples[rows], path * hop, period * hop).any(axis=1) for samples in channels], axis=0)
+        onsets.put(rows, found.only(recorded & (evidence > _TOGETHER)))
+    return onsets

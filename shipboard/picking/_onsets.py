@@ -1,0 +1,175 @@
+"""From a rough time to the onset itself, on one trace or on a stack of its aligned neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from scipy import ndimage, signal
+
+from obsdeck._types import Array
+from shipboard._experiment import Rows
+from shipboard.picking._band import Band
+from shipboard.picking._tracking import REACH
+
+_BEFORE, _AFTER = 4, 2  # periods in a window
+_STEPS_PER_PERIOD = 24
+
+
+@dataclass(frozen=True)
+class Onsets(Rows):
+    """In samples of each trace, and NaN where declined. `size` is the height of the first swing."""
+
+    at: Array
+    sigma: Array
+    signal_to_noise: Array
+    size: Array
+
+    @classmethod
+    def declined(cls, count: int) -> "Onsets":
+        return cls(*np.full((4, count), np.nan))
+
+    def put(self, rows: Array, other: "Onsets") -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[rows] = values
+
+    def only(self, kept: Array) -> "Onsets":
+        return Onsets(*(np.where(kept, values, np.nan) for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class _Windows:
+    """Each row starts at sample `first` of its trace, with `steps` values a sample. The rough time is at `middle`."""
+
+    values: Array
+    first: Array
+    steps: int
+    middle: int
+    period: float
+
+
+def cut(samples: Array, first: Array, length: int) -> Array:
+    """`length` samples of each trace from its `first`, with zeros beyond the ends."""
+    columns = first[:, None] + np.arange(length)
+    inside = (columns >= 0) & (columns < samples.shape[1])
+    return np.asarray(np.take_along_axis(samples, columns * inside, axis=1) * inside)
+
+
+def _windows(samples: Array, rough: Array, band: Band) -> _Windows:
+    period, steps = max(band.period, 4), int(np.ceil(_STEPS_PER_PERIOD / band.period))
+    before = round(_BEFORE * period)
+    first = np.round(rough).astype(np.int64) - before
+    values = band.smoothed(cut(samples, first, before + round(_AFTER * period)).astype(float))
+    values = signal.resample_poly(values, steps, 1, axis=1) if steps > 1 else values
+    return _Windows(values, first, steps, before * steps, period * steps)
+
+
+def single_onsets(samples: Array, rough: Array, band: Band, share: float) -> Onsets:
+    """The onset is that of the first swing to stand above the noise and above `share` of the swings just after it."""
+    w = _windows(samples, rough, band)
+    at, sigma, ratio, size = _onsets(w.values, w.middle, w.period, w.steps, share)
+    return Onsets(w.first + at / w.steps, sigma / w.steps, ratio, size)
+
+
+def stacked_onsets(samples: Array, rough: Array, band: Band, share: float) -> Onsets:
+    """For neighbouring traces: align them by correlation, and find the onset on each one's local stack."""
+    w = _windows(samples, rough, band)
+    near = slice(round(w.middle - w.period), round(w.middle + 0.75 * w.period))
+    values = w.values / (np.sqrt((w.values[:, : near.stop] ** 2).mean(axis=1, keepdims=True)) + 1e-30)
+    weights = 1 - np.abs(np.arange(-REACH - 1, REACH + 2)) / (REACH + 2)
+    lags, aligned = np.zeros(len(values), np.int64), values
+    for _ in range(4):
+        stacks = ndimage.convolve1d(aligned, weights, axis=0, mode="constant")
+        others = (stacks - aligned)[:, near]
+        lags, likeness = _align(values, np.ascontiguousarray(others), near.start, round(w.period / 3))
+        aligned = cut(values, lags, values.shape[1])
+    stacks = ndimage.convolve1d(aligned, weights, axis=0, mode="constant")
+    at, sigma, ratio, _ = _onsets(stacks, w.middle, w.period, w.steps, share)
+    # The same swing is to be picked on every trace, so one stack that disagrees with those round it is overruled.
+    agreed = running_median(at, 2 * REACH)
+    scatter = running_median(np.abs(at - agreed), 2 * REACH)
+    misaligned = w.period / (4 * np.pi) * np.sqrt(1 / likeness.clip(0.2, 1) ** 2 - 1)
+    sigma = np.sqrt(running_median(sigma, REACH) ** 2 + scatter**2 + misaligned**2)
+    size = np.abs(w.values[:, near]).max(axis=1)
+    return Onsets(w.first + (agreed + lags) / w.steps, sigma / w.steps, running_median(ratio, REACH), size)
+
+
+@njit(cache=True, nogil=True)
+def running_median(values: Array, reach: int) -> Array:
+    """Of the finite values within `reach` of each."""
+    out, held = np.full(len(values), np.nan), np.empty(2 * reach + 1)
+    for i in range(len(values)):
+        n = 0
+        for value in values[max(i - reach, 0) : i + reach + 1]:
+            if np.isfinite(value):
+                k, n = n, n + 1
+                while k and held[k - 1] > value:
+                    held[k], k = held[k - 1], k - 1
+                held[k] = value
+        if n:
+            out[i] = (held[(n - 1) // 2] + held[n // 2]) / 2
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _align(values: Array, pilots: Array, first: int, most: int) -> tuple[Array, Array]:
+    lags, likeness = np.zeros(len(values), np.int64), np.zeros(len(values))
+    for i in range(len(values)):
+        best = -1.0
+        for lag in range(-most, most + 1):
+            shared, own, other = 0.0, 1e-30, 1e-30
+            for k in range(pilots.shape[1]):
+                value = values[i, first + lag + k]
+                shared += value * pilots[i, k]
+                own += value * value
+                other += pilots[i, k] * pilots[i, k]
+            alike = shared / np.sqrt(own * other)
+            score = alike - 0.2 * (lag / most) ** 2
+            if score > best:
+                best, lags[i], likeness[i] = score, lag, alike
+    return lags, likeness
+
+
+@njit(cache=True, nogil=True)
+def _onsets(windows: Array, middle: int, period: float, steps: int, share: float) -> Array:
+    """Where the tangent to the steepest part of the first swing meets the level of the trace before it."""
+    out = np.full((4, len(windows)), np.nan)
+    begin, end = middle - round(0.75 * period), middle + round(period)
+    for i in range(len(windows)):
+        w = windows[i]
+        total = count = peak = 0.0
+        for k in range(begin):
+            total, count = total + w[k] ** 2, count + (w[k] != 0)
+        for k in range(begin, end):
+            peak = max(peak, abs(w[k]))
+        if peak == 0:
+            continue
+        noise = max(np.sqrt(total / max(count, 1)), 1e-6 * peak)
+        level, doubt = min(max(3 * noise, share * peak), 0.7 * peak), 0.0
+        k = foot = top = begin
+        while k < end:
+            foot, top, sign = k, k, 1.0 if w[k] > 0 else -1.0
+            while k < len(w) - 1 and (sign * w[k] > 0 or k == foot):
+                top, k = k if sign * w[k] > sign * w[top] else top, k + 1
+            # A digitizer's zero-phase filter rings ahead of a sharp arrival, in swings little over a sample long.
+            needed = max(level, 0.25 * peak) if k - foot < 1.7 * steps else level
+            if sign * w[top] >= needed:
+                break
+            doubt = max(sign * w[top] - 2 * noise, 0.0) / needed if needed == level else 0.0
+        height, edge = sign * w[top], foot
+        while edge < top and sign * w[edge] < level:
+            edge += 1
+        while edge < top and sign * (w[edge + 1] - w[edge]) > 0:
+            edge += 1
+        steepest, k = edge, edge
+        while k > 1 and sign * w[k] > 0 and (sign * w[k] > level or sign * (w[k] - w[k - 1]) > 0):
+            steepest = k if sign * (w[k] - w[k - 1]) > sign * (w[steepest] - w[steepest - 1]) else steepest
+            k -= 1
+        slope = sign * (w[steepest] - w[steepest - 1])
+        if slope <= 0:
+            continue
+        out[0, i] = steepest - sign * w[steepest] / slope
+        rise = max(edge - out[0, i], steps / 2)
+        wrong_swing = 2 * rise * max(doubt**2, min(2.5 * noise / height, 1.0) ** 2)
+        out[1, i] = np.sqrt((1.5 * noise / slope) ** 2 + (0.12 * rise) ** 2 + wrong_swing**2)
+        out[2, i], out[3, i] = peak / noise, height
+    return out

@@ -1,0 +1,121 @@
+"""The direct water wave and its first multiple: the strongest sharp arrival near the time that the geometry allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from obsdeck._types import Array
+from shipboard.picking._band import Band
+from shipboard.picking._energy import measure_energy
+from shipboard.picking._onsets import Onsets, cut, running_median, single_onsets, stacked_onsets
+from shipboard.picking._panel import Panel, combined
+from shipboard.picking._tracking import REACH, best_path
+
+_WATER_M_S = 1490.0
+_SLACK_S, _SLACK_SHARE = 0.4, 0.03  # for positions still uncertain by 500 m, a late source, and the true sound speed
+_SHARE = 0.3
+_ALONE, _TOGETHER = np.log(12), np.log(4)
+
+
+@dataclass(frozen=True)
+class WaterPath:
+    """The depths of source and receiver, for each trace."""
+
+    range_m: Array
+    source_m: Array
+    receiver_m: Array
+
+    @property
+    def near_seafloor(self) -> Array:
+        return np.asarray(self.source_m > self.receiver_m / 2)
+
+    def time_s(self, phase: str) -> Array:
+        multiple_m = np.where(self.near_seafloor, self.receiver_m + self.source_m, 3 * self.receiver_m - self.source_m)
+        return np.asarray(np.hypot(self.range_m, self.receiver_m - self.source_m if phase == "W" else multiple_m) / _WATER_M_S)
+
+    def latest_s(self) -> Array:
+        return self.time_s("W") * (1 + _SLACK_SHARE) + _SLACK_S
+
+
+def _sharper(band: Band) -> Band:
+    """Water absorbs little, so its waves keep the high frequencies that the crust loses."""
+    peak = max(min(1.5 * band.peak, 0.25), band.peak)
+    return Band(max(min(band.peak / 2, 0.05), band.low), peak, max(band.high, 4 * peak))
+
+
+def water_path(panel: Panel, band: Band) -> WaterPath | None:
+    """From the headers, or else from a hyperbola at water speed in the traces. None on land."""
+    headers = panel.headers
+    range_m, source_m, receiver_m = np.abs(headers.offset_m), np.nan_to_num(headers.source[:, 2]), headers.receiver[:, 2]
+    if not np.isfinite(range_m).all():
+        return None
+    if (receiver_m > 0).all():
+        return WaterPath(range_m, source_m, receiver_m)
+    period_s = band.period * panel.interval_s
+    if len(range_m) < 10 or np.ptp(range_m) / _WATER_M_S < 6 * period_s:
+        return None
+    rows = np.argsort(range_m)[:200]
+    energy = measure_energy([band.above_noise(samples[rows]) for samples in panel.channels], band)
+    rise, cell_s = ndimage.maximum_filter1d(energy.rise, 2 * energy.period).clip(0, 5), energy.hop * panel.interval_s
+    heights_m = np.arange(3 * period_s, 7.5, period_s / 3) * _WATER_M_S
+    cells = (np.hypot(range_m[rows, None], heights_m) / _WATER_M_S - headers.start_s[rows, None]) / cell_s
+    inside = (cells >= 0) & (cells < rise.shape[1])
+    score = np.percentile(np.take_along_axis(rise, (cells * inside).astype(int), axis=1) * inside, 35, axis=0)
+    if not score.size or score.max() < _TOGETHER:
+        return None
+    return WaterPath(range_m, source_m, source_m + heights_m[score >= 0.95 * score.max()][:3].mean())
+
+
+def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str) -> Onsets:
+    band, expected_s = _sharper(band), path.time_s(phase)
+    slack_s = np.minimum(_SLACK_S + _SLACK_SHARE * expected_s, np.maximum(path.time_s("WW") - path.time_s("W"), 0.1) * 0.6)
+    lead = round(12 * band.period)
+    reach = round(slack_s.max() / panel.interval_s) + lead
+    first = np.round(panel.sample_at(expected_s)).astype(np.int64) - reach
+    channels = [band.above_noise(cut(_held_at_ends(samples), first, 2 * reach)) for samples in panel.channels]
+    energy = measure_energy(channels, band)
+    hop, period, rise = energy.hop, energy.period, energy.rise
+    allowed = np.abs(np.arange(rise.shape[1]) * hop - reach) <= slack_s[:, None] / panel.interval_s
+    power = np.where(energy.after == energy.before, 1e-20, energy.after + 1e-20) * allowed
+    loudness = np.log((power / (power.max(axis=2, keepdims=True) + 1e-30)).mean(axis=0) + 1e-9)
+    score = np.where(allowed, rise.clip(0, 4) + loudness + 0.05 * rise, -30).astype(np.float32)
+    cells = score.argmax(axis=1)
+
+    def rise_near(rows: Array, at: Array) -> Array:
+        return np.asarray(cut(rise[rows], at - period, period + 2).max(axis=1), float)
+
+    onsets = combined([single_onsets(samples, cells * hop, band, _SHARE) for samples in channels], band.period)
+    onsets = onsets.only(rise_near(np.arange(len(cells)), cells) > _ALONE)
+    for rows in panel.lines:
+        if path.near_seafloor[rows].any():  # such sources swing in height, and neighbours are no guide
+            continue
+        level = np.zeros(len(rows))
+        track = best_path(score[rows], level, level, np.zeros_like(score[rows]), 6 / period)
+        ways = stacked_onsets, single_onsets
+        found = combined([way(samples[rows], track * hop, band, _SHARE) for way in ways for samples in channels], band.period)
+        seen = rise_near(rows, track)
+        onsets.put(rows, found.only((running_median(seen, REACH) > _TOGETHER) & (seen > _TOGETHER / 2)))
+    return Onsets(onsets.at + first, onsets.sigma, onsets.signal_to_noise, onsets.size)
+
+
+def _held_at_ends(samples: Array) -> Array:
+    return samples - samples[:, :1] * (samples != 0)
+
+
+def precursors(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> Array:
+    """How large the trace is at each count of samples ahead of a water wave, as a share of that wave.
+
+    Nothing can arrive ahead of the water wave from a source overhead. What shows there all the same, above the noise,
+    was put there by a zero-phase filter. A digitizer's own filter is allowed for on every gather.
+    """
+    count = round(8 * band.period)
+    least = np.minimum(0.5 / np.arange(1, count + 1) ** 2, 0.3)
+    overhead = np.isfinite(water.at) & (path.range_m < 0.4 * (path.receiver_m - path.source_m))
+    if overhead.sum() < 3:
+        return np.asarray(least)
+    rows = np.flatnonzero(overhead)
+    around = np.abs(cut(band.above_noise(panel.channels[0][rows]), np.round(water.at[rows]).astype(int) - count, 2 * count))
+    ahead = np.median(around[:, count - 1 :: -1] / (around.max(axis=1, keepdims=True) + 1e-30), axis=0)
+    envelope = np.maximum.accumulate(ahead[::-1])[::-1]
+    return np.asarray(np.maximum(least, envelope * (envelope > 4 * envelope[-count // 8])))
