@@ -129,5 +129,7 @@ class BoardDigitizer(Digitizer):
                 first = frame.layout.indices(channel, frame.first, frame.count).start
                 start_ns = frame.second * SECOND + span_ns(first, rate_hz)
                 if len(counts):
-                    events.append(Samples(channel, start_ns, rate_hz, counts, frame.clock != wire.ClockState.SET_ON_PPS))
+                    events.append(
+                        Samples(channel, start_ns, rate_hz, counts, frame.clock != wire.ClockState.SET_ON_PPS)
+                    )
         return events

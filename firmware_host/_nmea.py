@@ -40,7 +40,9 @@ class GpsFix:
         """Latitude and longitude at a time, on the line through this fix and another."""
         share = (time_ns - self.time_ns) / (other.time_ns - self.time_ns) if other.time_ns != self.time_ns else 0.0
         east = (other.longitude - self.longitude + 180) % 360 - 180
-        return self.latitude + share * (other.latitude - self.latitude), (self.longitude + share * east + 180) % 360 - 180
+        return self.latitude + share * (other.latitude - self.latitude), (
+            self.longitude + share * east + 180
+        ) % 360 - 180
 
 
 def unroll(time_ns: int, floor_ns: int) -> int | None:

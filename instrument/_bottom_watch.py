@@ -63,7 +63,9 @@ class BottomWatch:
         if self.source_altitude_m is None:
             return "no echo from the seafloor"
         if self._on_bottom_since_ns is None:
-            return "the source is above the bottom" if self.source_altitude_m > 0 else "the pinger is too low: slack wire"
+            return (
+                "the source is above the bottom" if self.source_altitude_m > 0 else "the pinger is too low: slack wire"
+            )
         if now.steady_ns - self._on_bottom_since_ns < to_ns(self._source.steady_s):
             return "the source has not yet been steady on the bottom"
         return ""

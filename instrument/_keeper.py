@@ -69,7 +69,9 @@ class Keeper:
 
     def _open(self, now: Now) -> Store:
         self._store, self._overlapping = Store(self._folder), 0
-        self.ends_ns = {stream: self._store.ends_ns[stream] for stream in self._watched if stream in self._store.ends_ns}
+        self.ends_ns = {
+            stream: self._store.ends_ns[stream] for stream in self._watched if stream in self._store.ends_ns
+        }
         self._note_damage(self._store, now)
         return self._store
 

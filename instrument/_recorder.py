@@ -91,7 +91,9 @@ class Recorder(Program):
         step_ns = now.wall_ns - now.steady_ns - self._host_offset_ns
         self._host_offset_ns += step_ns
         if abs(step_ns) > SECOND:
-            self._log.enter(now, "notice", f"the host's clock stepped by {step_ns / SECOND:+.0f} s; no sample is affected")
+            self._log.enter(
+                now, "notice", f"the host's clock stepped by {step_ns / SECOND:+.0f} s; no sample is affected"
+            )
 
     def close(self, now: Now) -> bool:
         """Whether every sample received is in the archive. The digitizer runs on unless its schedule has ended."""
@@ -164,7 +166,9 @@ class Recorder(Program):
             if value is not None:
                 code, per_unit, _ = HEALTH_CHANNELS[name]
                 counts = np.array([min(round(value * per_unit), 2**31 - 1)], np.int32)
-                self._keeper.add(Block(block.stream._replace(location="00", channel=code), slot_ns, 1 / HEALTH_PERIOD_S, counts))
+                self._keeper.add(
+                    Block(block.stream._replace(location="00", channel=code), slot_ns, 1 / HEALTH_PERIOD_S, counts)
+                )
         if free_bytes < _LOW_DISK_BYTES:
             self._log.enter(now, "alarm", "less than 100 MB of disk is left")
 
@@ -177,7 +181,9 @@ class Recorder(Program):
         guess_ns = max(guess_ns, self._latest_ns or 0)
         self._handle(self._driver.set_clock(guess_ns, at_pps=False), now)
         self._clock = guess_ns, now.steady_ns
-        text = f"the digitizer had no time, so it was set roughly, to {format_time(guess_ns, 3)}; times are questionable"
+        text = (
+            f"the digitizer had no time, so it was set roughly, to {format_time(guess_ns, 3)}; times are questionable"
+        )
         self._log.enter(now, "alarm", text)
         try:
             append_clock_record(self._folder.clock, Reset(self._station, guess_ns, "lost, and set from the host"))

@@ -112,7 +112,9 @@ class ShotController(Program):
         elif action is Action.CLOSE_GATE:
             self.outbox.append((BOX_PORT, box.encode(box.CloseGate())))
         elif action is Action.RECORD_SHOT:
-            self._write(now, "shot", shot=self._shot, time_break=format_time(self._time_break_ns), timed_by="firing box")
+            self._write(
+                now, "shot", shot=self._shot, time_break=format_time(self._time_break_ns), timed_by="firing box"
+            )
         elif action is Action.RECORD_UNKNOWN:
             self._write(now, "unknown", shot=self._shot)
 

@@ -89,7 +89,9 @@ class ClockComparer(Program):
                 self._locked_seconds.add(utc_ns // SECOND)
             elif isinstance(event, Samples):
                 ahead_ns = event.start_ns + span_ns(len(event.counts) - 1, event.rate_hz) - utc_ns
-                self._least_offset_ns = max(ahead_ns, ahead_ns if self._least_offset_ns is None else self._least_offset_ns)
+                self._least_offset_ns = max(
+                    ahead_ns, ahead_ns if self._least_offset_ns is None else self._least_offset_ns
+                )
                 if event.channel == self._pulse_channel:
                     self._pulses.append(event)
 
@@ -114,7 +116,9 @@ class ClockComparer(Program):
             if -SECOND < self._least_offset_ns <= _SLACK_NS:
                 self._conclude(utc_ns // SECOND * SECOND, [0], _OWN_GPS_SIGMA_S, "own-gps")
             else:
-                self._fail(f"the digitizer claims GPS lock, but is about {self._least_offset_ns / SECOND:+.0f} s from UTC")
+                self._fail(
+                    f"the digitizer claims GPS lock, but is about {self._least_offset_ns / SECOND:+.0f} s from UTC"
+                )
 
     def _set(self, edge_ns: int, now: Now) -> None:
         commands = self._driver.set_clock(edge_ns, at_pps=True)

@@ -58,7 +58,9 @@ class ArchiveReader:
             last = runs[-1] if runs else None
             if last and last.rate_hz == block.rate_hz and abs(block.start_ns - last.end_ns) <= _JOIN_S * SECOND:
                 counts = np.concatenate([last.counts, block.counts])
-                runs[-1] = Block(stream, last.start_ns, last.rate_hz, counts, last.time_questionable | block.time_questionable)
+                runs[-1] = Block(
+                    stream, last.start_ns, last.rate_hz, counts, last.time_questionable | block.time_questionable
+                )
             else:
                 runs.append(block)
         return runs

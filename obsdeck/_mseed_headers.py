@@ -42,7 +42,9 @@ class Records:
 
     @property
     def end_ns(self) -> Array:
-        duration_s = np.divide(self.header["count"], self.rate_hz, out=np.zeros(len(self.offset)), where=self.rate_hz > 0)
+        duration_s = np.divide(
+            self.header["count"], self.rate_hz, out=np.zeros(len(self.offset)), where=self.rate_hz > 0
+        )
         return np.asarray(self.start_ns + np.round(duration_s * SECOND).astype(np.int64))
 
     def streams(self) -> dict[StreamId, Array]:

@@ -10,7 +10,9 @@ from obsdeck._cli import print_warnings
 
 
 def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The cruise folder to make. An earlier demo in it is replaced.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The cruise folder to make. An earlier demo in it is replaced.")
+    ],
     scenario: Annotated[str, typer.Option(metavar="NAME", help="ring: 8 seismometers and 18 seafloor shots.")] = "ring",
     seed: Annotated[int, typer.Option(metavar="N", help="Fixes everything that is random.")] = 1,
 ) -> None:

@@ -49,7 +49,10 @@ def write_plan(root: Path, scenario: str, world: World, start_ns: int, stop_ns: 
     (root / "cruise.toml").write_text(_CRUISE.format(scenario=scenario, seed=world.seed) + instruments)
     sounded_m = np.round(world.ocean.floor_m(world.drops_m) * 1.003)
     write_table(root / "stations.csv", {"station": world.names, **_placed(world, world.drops_m), "depth_m": sounded_m})
-    random, depth_m = np.random.default_rng([world.seed, 2]), np.append(np.arange(0, 500, 20.0), np.arange(500, 2700, 100))
+    random, depth_m = (
+        np.random.default_rng([world.seed, 2]),
+        np.append(np.arange(0, 500, 20.0), np.arange(500, 2700, 100)),
+    )
     speed_m_s = world.ocean.speed_m_s(depth_m) + random.normal(0, 0.7) + random.normal(0, 0.1, len(depth_m))
     write_table(root / "sound_speed.csv", {"depth_m": depth_m, "speed_m_s": speed_m_s})
 
@@ -59,11 +62,26 @@ def write_truth(folder: Path, world: World, numbers: Sequence[int], shots_ns: Se
     stations, shots, crust = world.stations_m, world.shots_m, world.crust
     write_table(
         folder / "stations.csv",
-        {"station": world.names, **_placed(world, stations), "depth_m": stations[:, 2], "thickness_m": crust.thickness_m(stations), "drift_ppm": world.drifts * 1e6},
+        {
+            "station": world.names,
+            **_placed(world, stations),
+            "depth_m": stations[:, 2],
+            "thickness_m": crust.thickness_m(stations),
+            "drift_ppm": world.drifts * 1e6,
+        },
     )
     write_table(
         folder / "shots.csv",
-        {"shot": numbers, **_placed(world, shots), "depth_m": shots[:, 2], "time": map(format_time, shots_ns), "delay_s": world.delays_s, "thickness_m": crust.thickness_m(shots)},
+        {
+            "shot": numbers,
+            **_placed(world, shots),
+            "depth_m": shots[:, 2],
+            "time": map(format_time, shots_ns),
+            "delay_s": world.delays_s,
+            "thickness_m": crust.thickness_m(shots),
+        },
     )
     depth_m = np.append(0, crust.mean_thickness_m + np.array(crust.deep_m))
-    write_table(folder / "profile.csv", {"depth_m": depth_m, "vp_m_s": np.array([crust.surface_m_s, *crust.deep_m_s], float)})
+    write_table(
+        folder / "profile.csv", {"depth_m": depth_m, "vp_m_s": np.array([crust.surface_m_s, *crust.deep_m_s], float)}
+    )

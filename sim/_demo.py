@@ -36,7 +36,11 @@ def _earlier_demo(out: Path) -> list[Path]:
         name = path.relative_to(out)
         if name.as_posix() not in made and name.parts[0] not in ("results", "report"):
             raise InputError(f"holds {name}, which the demo did not write; move it, or choose another --out", out)
-    return [out / name for name in {Path(name).parts[0] for name in made} | {"results", "report"} if name != ".." and "/" not in name]
+    return [
+        out / name
+        for name in {Path(name).parts[0] for name in made} | {"results", "report"}
+        if name != ".." and "/" not in name
+    ]
 
 
 def simulate(out: Path, scenario: str, seed: int) -> None:
@@ -54,7 +58,9 @@ def simulate(out: Path, scenario: str, seed: int) -> None:
         voyage.recover()
         write_truth(root / "truth", world, voyage.shot_numbers, voyage.shots_ns)
         files = [path.relative_to(root).as_posix() for path in [*files_in([root]), root / _MARK]]
-        (root / _MARK).write_text(json.dumps({"version": 1, "scenario": scenario, "seed": seed, "files": files}, indent=1))
+        (root / _MARK).write_text(
+            json.dumps({"version": 1, "scenario": scenario, "seed": seed, "files": files}, indent=1)
+        )
         for path in earlier:
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
@@ -76,7 +82,9 @@ def run_demo(out: Path, scenario: str, seed: int) -> dict[str, Any]:
     true = read_geometry(truth / "stations.csv", truth / "shots.csv")
     stations = _errors(read_stations(results / "stations.csv", true.frame)[1], true.stations)
     shots = _errors(read_shots(results / "shots.csv", true.frame), true.shots)
-    found_m_s, true_m_s = (read_table(folder / "profile.csv", "depth_m").numbers("vp_m_s")[0] for folder in (results, truth))
+    found_m_s, true_m_s = (
+        read_table(folder / "profile.csv", "depth_m").numbers("vp_m_s")[0] for folder in (results, truth)
+    )
     return {
         "station_horizontal_rms_m": _rms(np.hypot(*stations[:, :2].T)),
         "station_depth_rms_m": _rms(stations[:, 2]),

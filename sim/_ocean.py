@@ -18,7 +18,9 @@ class Relief:
 
     def __init__(self, random: np.random.Generator, wavelength_m: float) -> None:
         azimuth = random.uniform(0, 2 * np.pi, 6)
-        self._waves = 2 * np.pi / (wavelength_m * random.uniform(0.7, 1.6, 6)) * np.array([np.sin(azimuth), np.cos(azimuth)])
+        self._waves = (
+            2 * np.pi / (wavelength_m * random.uniform(0.7, 1.6, 6)) * np.array([np.sin(azimuth), np.cos(azimuth)])
+        )
         self._phases = random.uniform(0, 2 * np.pi, 6)
 
     def __call__(self, xy_m: Array) -> Array:
@@ -50,7 +52,9 @@ class Ocean:
 
     def speed_m_s(self, depth_m: Array) -> Array:
         """A warm surface layer over a sound channel near 1000 m."""
-        return np.asarray(1463 + 0.0132 * depth_m + 18 * np.exp(-depth_m / 900) + self.surface_excess_m_s * np.exp(-depth_m / 160))
+        return np.asarray(
+            1463 + 0.0132 * depth_m + 18 * np.exp(-depth_m / 900) + self.surface_excess_m_s * np.exp(-depth_m / 160)
+        )
 
     def travel_s(self, range_m: float, *depths_m: float) -> float:
         """Along a ray that visits these depths in turn."""

@@ -84,12 +84,20 @@ class Voyage:
             return np.asarray(drop_m + _SURVEY_RADIUS_M * np.tanh(run) * np.array([np.sin(azimuth), np.cos(azimuth)]))
 
         def leg_s(time_ns: int) -> float:
-            return world.ocean.travel_s(float(np.hypot(*(ship_m(time_ns) - target_m[:2]))), ranging.transducer_depth_m, target_m[2])
+            return world.ocean.travel_s(
+                float(np.hypot(*(ship_m(time_ns) - target_m[:2]))), ranging.transducer_depth_m, target_m[2]
+            )
 
         def two_way_s(time_ns: int) -> float | None:
             luck, down_s = self._random.random(), leg_s(time_ns)
             true_s = down_s + ranging.turnaround_s + leg_s(time_ns + to_ns(2 * down_s))
-            return None if luck < 0.1 else self._random.uniform(1, 9) if luck < 0.14 else true_s + self._random.normal(0, 0.0012)
+            return (
+                None
+                if luck < 0.1
+                else self._random.uniform(1, 9)
+                if luck < 0.14
+                else true_s + self._random.normal(0, 0.0012)
+            )
 
         drop = world.ocean.latitude_longitude(drop_m)[::-1]
         lines = [log_header(self._cruise.settings.name, name, drop, float(world.ocean.floor_m(drop_m)), start_ns)]
@@ -108,7 +116,10 @@ class Voyage:
         """The operator arms early, while the source is still on its way down."""
         world, noise = self._world, self._random.normal
         aim_m, source_m = world.aims_m[shot], world.shots_m[shot]
-        landing_ns, pinger_m = start_ns + to_ns(self._random.uniform(30, 50)), self._cruise.settings.source.pinger_height_m
+        landing_ns, pinger_m = (
+            start_ns + to_ns(self._random.uniform(30, 50)),
+            self._cruise.settings.source.pinger_height_m,
+        )
 
         def height_m(time_ns: int) -> float:
             return max((landing_ns - time_ns) / SECOND * 0.8, 0.0)
@@ -118,7 +129,11 @@ class Voyage:
             direct_s = (source_m[2] - altitude_m) / 1495
             return direct_s, None if self._random.random() < 0.02 else direct_s + 2 * altitude_m / 1497
 
-        link, box, sounded_m = VirtualLink(start_ns, _HOST_ERROR_NS), gear.FiringBox(), float(world.ocean.floor_m(aim_m))
+        link, box, sounded_m = (
+            VirtualLink(start_ns, _HOST_ERROR_NS),
+            gear.FiringBox(),
+            float(world.ocean.floor_m(aim_m)),
+        )
         devices = self._gps(link, lambda _: aim_m) | {
             BOX_PORT: box,
             PINGER_PORT: gear.pinger(pinger_paths_s),

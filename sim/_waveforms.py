@@ -32,7 +32,12 @@ def synthesise(arrivals: Sequence[Arrival], channel: int, rate_hz: float, first_
     for arrival in arrivals:
         if arrival.time_s - first_s < count / rate_hz - 3:
             omega, decay = 2 * np.pi * arrival.frequency_hz, 1.5 * arrival.frequency_hz / arrival.cycles
-            spectrum += arrival.counts[channel] * omega / ((s + decay) ** 2 + omega**2) * np.exp(-s * (arrival.time_s - first_s))
+            spectrum += (
+                arrival.counts[channel]
+                * omega
+                / ((s + decay) ** 2 + omega**2)
+                * np.exp(-s * (arrival.time_s - first_s))
+            )
     taper = np.cos(np.pi / 2 * ((2 * frequency_hz / rate_hz - _ROLL_OFF) / (1 - _ROLL_OFF)).clip(0, 1)) ** 2
     return np.fft.irfft(spectrum * taper * rate_hz, count)
 
@@ -42,13 +47,21 @@ def with_coda(arrival: Arrival, random: np.random.Generator, share: float, cycle
     lags = random.uniform(1.0, cycles, 10)
     sizes = share * np.exp(-3 * lags / cycles)[:, None] * random.normal(size=(10, len(arrival.counts))) * arrival.counts
     frequency_hz = arrival.frequency_hz
-    return [arrival, *(Arrival(arrival.time_s + lag / frequency_hz, 0.9 * frequency_hz, tuple(size)) for lag, size in zip(lags, sizes, strict=True))]
+    return [
+        arrival,
+        *(
+            Arrival(arrival.time_s + lag / frequency_hz, 0.9 * frequency_hz, tuple(size))
+            for lag, size in zip(lags, sizes, strict=True)
+        ),
+    ]
 
 
 class Seismometer:
     """A `Signal`. `shots` lists the true time of each shot so far, and `arrivals` gives what shot number i sends here."""
 
-    def __init__(self, seed: int, noise_counts: Sequence[float], shots: Sequence[int], arrivals: Callable[[int], list[Arrival]]) -> None:
+    def __init__(
+        self, seed: int, noise_counts: Sequence[float], shots: Sequence[int], arrivals: Callable[[int], list[Arrival]]
+    ) -> None:
         self._seed, self._noise_counts, self._shots, self._arrivals = seed, noise_counts, shots, arrivals
         self._chunks: dict[int, tuple[int, Array]] = {}
 
@@ -63,7 +76,9 @@ class Seismometer:
         time_s = np.arange(count) / rate_hz + number % 10_000 * _CHUNK_S
         swell = np.random.default_rng([self._seed, channel]).uniform((0.12, 0), (0.35, 2 * np.pi), (4, 2))
         microseism = 2 * np.sin(2 * np.pi * swell[:, :1] * time_s + swell[:, 1:]).sum(axis=0)
-        counts = self._noise_counts[channel] * (np.random.default_rng([self._seed, channel, number]).normal(size=count) + microseism)
+        counts = self._noise_counts[channel] * (
+            np.random.default_rng([self._seed, channel, number]).normal(size=count) + microseism
+        )
         for shot, shot_ns in enumerate(self._shots):
             lead = round(_LEAD_S * rate_hz)
             first = clock.reading(shot_ns) * rate_hz // SECOND - lead

@@ -32,7 +32,10 @@ class World:
         """True travel times. P is infinite where no crustal ray arrives."""
         source, receiver = self.shots_m[shot], self.stations_m[station]
         range_m, floor_m = float(np.hypot(*(source - receiver)[:2])), float(self.ocean.floor_m(source))
-        height_m, water_m_s = floor_m - source[2], 1 / np.mean(1 / self.ocean.speed_m_s(np.linspace(source[2], floor_m)))
+        height_m, water_m_s = (
+            floor_m - source[2],
+            1 / np.mean(1 / self.ocean.speed_m_s(np.linspace(source[2], floor_m))),
+        )
         along_m = float(np.hypot(range_m, floor_m - receiver[2]))
         layer_m = float(self.crust.thickness_m(source) + self.crust.thickness_m(receiver))
         bounce = (floor_m,) if height_m > floor_m / 2 else ()

@@ -33,7 +33,10 @@ def _positions(table: Table) -> tuple[Array, bool]:
 def _times(table: Table) -> Array:
     if not table.has("date"):
         return np.array(table.values("time", parse_time, NO_TIME), np.int64)
-    rows = [[f"{day}T{time}" if time else ""] for day, time in zip(table.texts("date", ""), table.texts("time", ""), strict=True)]
+    rows = [
+        [f"{day}T{time}" if time else ""]
+        for day, time in zip(table.texts("date", ""), table.texts("time", ""), strict=True)
+    ]
     return np.array(replace(table, headings=["time"], rows=rows).values("time", parse_time, NO_TIME), np.int64)
 
 
@@ -41,10 +44,14 @@ def _sites(table: Table, kind: str, xy_m: Array, depth_m: float | None) -> Sites
     names = table.texts(kind)
     first_rows: dict[str, int] = {}
     first = np.array([first_rows.setdefault(name_key(name), row) for row, name in enumerate(names)])
-    table.refuse(first != np.arange(len(names)), lambda row: f"{kind} {names[row]} is also on line {table.lines[first[row]]}")
+    table.refuse(
+        first != np.arange(len(names)), lambda row: f"{kind} {names[row]} is also on line {table.lines[first[row]]}"
+    )
     if depth_m is None and kind == "shot" and not table.has("depth_m"):
         raise InputError("has no column depth_m; add one, or give --source-depth", table.path, table.heading_line)
-    depths_m = table.numbers("depth_m", None, _DEPTHS_M, _DEPTH_HINT) if depth_m is None else np.full(len(names), depth_m)
+    depths_m = (
+        table.numbers("depth_m", None, _DEPTHS_M, _DEPTH_HINT) if depth_m is None else np.full(len(names), depth_m)
+    )
     columns = "sigma_xy_m", "sigma_depth_m", "sigma_time_s"
     xy, *rest = (table.numbers(c, d, (0, 1e6)) for c, d in zip(columns, _DEFAULT_SIGMAS[kind], strict=True))
     sigma = np.column_stack([xy, xy, *rest])
@@ -92,7 +99,9 @@ def read_geometry(stations: Path, shots: Path, source_depth_m: float | None = No
     return Geometry(frame, sites, read_shots(shots, frame, source_depth_m))
 
 
-def write_sites(path: Path, kind: str, frame: Frame, sites: Sites, extra: Mapping[str, Iterable[Any]] | None = None) -> None:
+def write_sites(
+    path: Path, kind: str, frame: Frame, sites: Sites, extra: Mapping[str, Iterable[Any]] | None = None
+) -> None:
     """`kind` is station or shot."""
     first, second = frame.from_metres(sites.state[:, :2]).T
     columns: dict[str, Iterable[Any]] = {kind: sites.names}

@@ -65,9 +65,13 @@ def read_arrivals(paths: Sequence[Path], geometry: Geometry, phases: Sequence[st
     shot, station = geometry.shots.find(picks.shot), geometry.stations.find(picks.station)
     for kind, names, rows in (("station", picks.station, station), ("shot", picks.shot, shot)):
         if (unknown := rows < 0).all():
-            raise InputError(f"no pick names a {kind} of the {kind}s table; they name {listed(np.unique(names), 3)}", listed(paths))
+            raise InputError(
+                f"no pick names a {kind} of the {kind}s table; they name {listed(np.unique(names), 3)}", listed(paths)
+            )
         if unknown.any():
-            warnings.append(f"{unknown.sum()} picks were left out because the {kind}s table lacks {listed(np.unique(names[unknown]))}.")
+            warnings.append(
+                f"{unknown.sum()} picks were left out because the {kind}s table lacks {listed(np.unique(names[unknown]))}."
+            )
     keys = zip(shot, station, picks.phase, picks.time_s, strict=True)
     kept = np.array(sorted({key: row for row, key in enumerate(keys) if key[0] >= 0 and key[1] >= 0}.values()), int)
     if not kept.size:

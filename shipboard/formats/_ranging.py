@@ -13,7 +13,9 @@ from obsdeck._types import Array
 from shipboard._experiment import listed
 
 _ANGLE = r"(\d+ +\d+(?:\.\d*)? *[NSEW])"
-_SCRIPPS = re.compile(rf"(\d+) msec\. +Lat: +{_ANGLE} +Lon: +{_ANGLE}.*Time\(UTC\): +(\d{{4}}):(\d+):(\d+):(\d+):(\d+(?:\.\d+)?)")
+_SCRIPPS = re.compile(
+    rf"(\d+) msec\. +Lat: +{_ANGLE} +Lon: +{_ANGLE}.*Time\(UTC\): +(\d{{4}}):(\d+):(\d+):(\d+):(\d+(?:\.\d+)?)"
+)
 _WHOI = re.compile(rf"([\d-]+ [\d:.]+), *[\d.]+, *([\d.]+), *{_ANGLE}, *{_ANGLE}, *(\d\d:\d\d:[\d.]+)")
 
 
@@ -44,7 +46,9 @@ def _degrees(text: str, limit: float) -> float:
 def _ping(line: str) -> tuple[int, float, int, float, float]:
     if match := _SCRIPPS.match(line):
         day, hour, minute, second = map(float, match.groups()[4:])
-        time_ns = parse_time(f"{match[4]}-01-01") + int(day - 1) * DAY + round((hour * 3600 + minute * 60 + second) * SECOND)
+        time_ns = (
+            parse_time(f"{match[4]}-01-01") + int(day - 1) * DAY + round((hour * 3600 + minute * 60 + second) * SECOND)
+        )
         return time_ns, int(match[1]) / 1000, time_ns, _degrees(match[3], 360), _degrees(match[2], 90)
     if match := _WHOI.match(line):
         time_ns = parse_time(match[1])
@@ -109,4 +113,6 @@ def log_line(time_ns: int, two_way_s: float, latitude: float, longitude: float) 
         return f"{whole} {rest / 10_000:07.4f} {letters[degrees < 0]}"
 
     place = f"Lat: {angle(latitude, 'NS')}  Lon: {angle(longitude, 'EW')}  Alt: 0.00"
-    return f"{round(two_way_s * 1000):5d} msec. {place} Time(UTC): {to_datetime(time_ns + SECOND // 2):%Y:%j:%H:%M:%S}\n"
+    return (
+        f"{round(two_way_s * 1000):5d} msec. {place} Time(UTC): {to_datetime(time_ns + SECOND // 2):%Y:%j:%H:%M:%S}\n"
+    )

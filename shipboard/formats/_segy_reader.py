@@ -74,7 +74,9 @@ def _names(traces: Array, text: str, path: Path) -> tuple[Array, Array]:
     shots = max((traces["record"], traces["point"]), key=lambda numbers: (len(np.unique(numbers)), numbers.any()))
     match = re.search(r"STATION: (\S+)", text) if "OBSDECK" in text else None
     stations = np.full(len(traces), unquote(match[1]) if match else path.stem, object)
-    if len(np.unique(shots)) * 2 <= len(traces) and len(np.unique(traces["channel"])) * len(np.unique(shots)) >= len(traces):
+    if len(np.unique(shots)) * 2 <= len(traces) and len(np.unique(traces["channel"])) * len(np.unique(shots)) >= len(
+        traces
+    ):
         stations = traces["channel"].astype(str).astype(object)  # many receivers for each shot
     elif len(traces) > 1 and not np.ptp(shots):
         shots = np.arange(len(traces)) + 1
@@ -96,11 +98,17 @@ def _geometry(traces: Array, unit_m: float) -> tuple[Array, Array, Array, bool]:
     else:  # the offset field is whole metres, so the positions are finer where the two agree
         offset_m = np.where(np.abs(range_m - np.abs(offset_m)) <= 1, np.copysign(range_m, offset_m), offset_m)
     source_m, elevation_m, water_m = (
-        _scaled(traces[name], traces["depth_scalar"]) * unit_m for name in ("source_depth", "elevation", "receiver_water")
+        _scaled(traces[name], traces["depth_scalar"]) * unit_m
+        for name in ("source_depth", "elevation", "receiver_water")
     )
     receiver_m = np.where(elevation_m < 0, -elevation_m, np.where(water_m != 0, np.abs(water_m), np.nan))
     ends = ends if ends.any() else ends * np.nan
-    return offset_m, np.column_stack([ends[:, :2], np.abs(source_m)]), np.column_stack([ends[:, 2:], receiver_m]), geographic
+    return (
+        offset_m,
+        np.column_stack([ends[:, :2], np.abs(source_m)]),
+        np.column_stack([ends[:, 2:], receiver_m]),
+        geographic,
+    )
 
 
 def read_segy(path: Path) -> Gather:
@@ -114,7 +122,11 @@ def read_segy(path: Path) -> Gather:
     traces, order, code = _map_traces(path, head)
     interval_us = float(traces["interval"][0] or struct.unpack_from(order + "H", head, 3216)[0])
     exact_us = struct.unpack_from(order + "d", head, EXACT_INTERVAL_AT)[0]
-    if 2 in head[REVISION_AT : REVISION_AT + 2] and exact_us > 0 and (abs(exact_us - interval_us) <= 1 or not interval_us):
+    if (
+        2 in head[REVISION_AT : REVISION_AT + 2]
+        and exact_us > 0
+        and (abs(exact_us - interval_us) <= 1 or not interval_us)
+    ):
         interval_us = exact_us
     if not interval_us:
         raise InputError("gives no sample interval", path)
@@ -127,7 +139,9 @@ def read_segy(path: Path) -> Gather:
     time_scalar = np.where(np.isin(np.abs(traces["time_scalar"]), (10, 100, 1000, 10_000)), traces["time_scalar"], 1)
     start_s = _scaled(traces["delay"], time_scalar) / 1000
     marks = (np.array(traces[name]) * ours for name in ("missing", "clipped"))
-    headers = Headers(*_names(traces, text, path), start_s, offset_m, source, receiver, np.full(len(traces), NO_TIME), *marks)
+    headers = Headers(
+        *_names(traces, text, path), start_s, offset_m, source, receiver, np.full(len(traces), NO_TIME), *marks
+    )
     samples[~np.isfinite(samples) | (traces["kind"] == 2)[:, None]] = 0
     name = unquote(channel[1]) if channel else _CHANNEL_BY_CODE.get(int(traces["kind"].max()), "")
     return Gather(np.asarray(samples), interval_us / 1e6, headers, name, geographic)

@@ -64,7 +64,13 @@ def _trace_fields(gather: Gather, interval_us: int) -> dict[int, Array]:
         TraceField.GroupWaterDepth: 100 * headers.receiver[:, 2],
         TraceField.ElevationScalar: -100,
         TraceField.SourceGroupScalar: -scale,
-        **dict(zip((TraceField.SourceX, TraceField.SourceY, TraceField.GroupX, TraceField.GroupY), ends.T * scale, strict=True)),
+        **dict(
+            zip(
+                (TraceField.SourceX, TraceField.SourceY, TraceField.GroupX, TraceField.GroupY),
+                ends.T * scale,
+                strict=True,
+            )
+        ),
         TraceField.CoordinateUnits: 2 if gather.geographic else 1,
         TraceField.DelayRecordingTime: delay_ms,
         TraceField.TRACE_SAMPLE_COUNT: length,
@@ -85,7 +91,9 @@ def _trace_fields(gather: Gather, interval_us: int) -> dict[int, Array]:
 def write_segy(path: Path, gather: Gather) -> None:
     count, length = gather.samples.shape
     if length > MOST_SAMPLES:
-        raise InputError(f"traces of {length} samples are too long for SEG-Y readers, which take {MOST_SAMPLES}; shorten --length")
+        raise InputError(
+            f"traces of {length} samples are too long for SEG-Y readers, which take {MOST_SAMPLES}; shorten --length"
+        )
     interval_us = round(gather.interval_s * 1e6)
     fields = _trace_fields(gather, interval_us)
     spec = segyio.spec()
@@ -105,6 +113,10 @@ def write_segy(path: Path, gather: Gather) -> None:
             file.header[row] = dict(zip(fields, values, strict=True))
             file.trace[row] = gather.samples[row]
     with path.open("r+b") as stream:  # fields of revision 2 that segyio does not write
-        for at, data in ((EXACT_INTERVAL_AT, struct.pack(">d", gather.interval_s * 1e6)), (BYTE_ORDER_AT, b"\1\2\3\4"), (REVISION_AT, b"\2\0")):
+        for at, data in (
+            (EXACT_INTERVAL_AT, struct.pack(">d", gather.interval_s * 1e6)),
+            (BYTE_ORDER_AT, b"\1\2\3\4"),
+            (REVISION_AT, b"\2\0"),
+        ):
             stream.seek(at)
             stream.write(data)

@@ -40,7 +40,9 @@ def read_fired_shots(path: Path) -> tuple[list[FiredShot], list[str]]:
                 numbers = [float("nan" if value is None else value) for value in place]
                 shots.append(FiredShot(int(fields["shot"]), *times, str(fields["timed_by"]), *numbers))
         except (KeyError, ValueError, TypeError) as error:
-            raise InputError(f"this {entry.kind} entry has a missing or wrong value: {error}", path, entry.line) from None
+            raise InputError(
+                f"this {entry.kind} entry has a missing or wrong value: {error}", path, entry.line
+            ) from None
     if open_intents:
         warnings.append(f"Left out, because it is not known whether they fired: shots {listed(open_intents)}.")
     return shots, warnings

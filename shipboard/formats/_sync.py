@@ -60,7 +60,9 @@ def _read_fdsn(path: Path, text: str, leaps_ns: Sequence[int], model: DriftModel
             raise InputError("gives no coefficients after `type: polynomial`", path)
         misfit_s = np.abs(drift.ahead_s(instrument_ns) - (instrument_ns - reference_ns) / SECOND).max()
         if misfit_s > _POLYNOMIAL_MISFIT_S:
-            cause = f"its polynomial misses its comparisons by {misfit_s:.4f} s; it must give instrument minus reference"
+            cause = (
+                f"its polynomial misses its comparisons by {misfit_s:.4f} s; it must give instrument minus reference"
+            )
             raise InputError(cause, path)
     return drift
 

@@ -118,7 +118,9 @@ class Table:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    )
     return [cell.strip() for cell in cells]
 
 
@@ -173,4 +175,6 @@ def write_table(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(zip(*([_cell(value, name) for value in values] for name, values in columns.items()), strict=True))
+        writer.writerows(
+            zip(*([_cell(value, name) for value in values] for name, values in columns.items()), strict=True)
+        )

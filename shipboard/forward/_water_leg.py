@@ -27,7 +27,9 @@ class EntryPoints:
         return np.take_along_axis(self.water_s, first, 1)[:, 0], np.take_along_axis(self.range_m, first, 1)[:, 0]
 
 
-def entry_points(shots_m: Array, altitude_m: Array, stations_m: Array, seafloor: Seafloor, water: SoundSpeed) -> EntryPoints:
+def entry_points(
+    shots_m: Array, altitude_m: Array, stations_m: Array, seafloor: Seafloor, water: SoundSpeed
+) -> EntryPoints:
     """One row per pair. A shot's own altitude, where it has one, overrides the seafloor's depth beneath it."""
     towards_m = stations_m[:, :2] - shots_m[:, :2]
     range_m = np.maximum(np.hypot(*towards_m.T), 1e-6)
@@ -37,4 +39,6 @@ def entry_points(shots_m: Array, altitude_m: Array, stations_m: Array, seafloor:
     xy_m = shots_m[:, None, :2] + (along_m / range_m[:, None])[:, :, None] * towards_m[:, None]
     floor_m = seafloor(xy_m.reshape(-1, 2)).reshape(along_m.shape) + (shots_m[:, 2] + height_m - beneath_m)[:, None]
     rays = trace(water, np.abs(along_m).ravel(), np.repeat(shots_m[:, 2], len(_TANGENTS)), floor_m.ravel())
-    return EntryPoints(rays.time_s.reshape(along_m.shape), np.hypot(range_m[:, None] - along_m, floor_m - stations_m[:, 2:3]))
+    return EntryPoints(
+        rays.time_s.reshape(along_m.shape), np.hypot(range_m[:, None] - along_m, floor_m - stations_m[:, 2:3])
+    )

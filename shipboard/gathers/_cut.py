@@ -30,7 +30,9 @@ def _clipped(counts: Array) -> int:
     total = 0
     for extreme in (counts.min(), counts.max()):
         repeats = int(np.count_nonzero(counts == extreme))
-        if extreme in (-(2**15), 2**15 - 1, -(2**23), 2**23 - 1) or (2 < repeats < len(counts) / 2 and np.ptp(counts) > 1000):
+        if extreme in (-(2**15), 2**15 - 1, -(2**23), 2**23 - 1) or (
+            2 < repeats < len(counts) / 2 and np.ptp(counts) > 1000
+        ):
             total += repeats
     return total
 
@@ -57,11 +59,19 @@ def _signed_offsets(apart_m: Array) -> Array:
         return np.asarray(range_m)
     _, spread, axes = np.linalg.svd(apart_m - apart_m.mean(axis=0), full_matrices=False)
     along_m = apart_m @ axes[0]
-    return np.asarray(range_m if spread[1] > 0.05 * spread[0] else range_m * np.where(along_m * (along_m[-1] - along_m[0]) < 0, -1, 1))
+    return np.asarray(
+        range_m if spread[1] > 0.05 * spread[0] else range_m * np.where(along_m * (along_m[-1] - along_m[0]) < 0, -1, 1)
+    )
 
 
 def cut_gather(
-    reader: ArchiveReader, stream: StreamId, geometry: Geometry, station: int, before_s: float, length_s: float, reduce_m_s: float | None
+    reader: ArchiveReader,
+    stream: StreamId,
+    geometry: Geometry,
+    station: int,
+    before_s: float,
+    length_s: float,
+    reduce_m_s: float | None,
 ) -> Gather:
     """One trace per shot, less its mean, from `before_s` ahead of the shot (or of its reduced time) for `length_s`."""
     shots, receiver, rate_hz = geometry.shots, geometry.stations.state[station], reader.rate_hz[stream]

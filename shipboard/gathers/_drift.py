@@ -71,7 +71,9 @@ def correct(drifts: Sequence[Drift], instrument_ns: Array) -> Correction:
         leaps[rows] = drift.leaps_before(instrument_ns[rows] - np.round(ahead_s[rows] * SECOND).astype(np.int64))
     known = claims == 1  # a clock that was set back shows some times twice, and those cannot be told apart
     ahead_s, leaps = ahead_s * known, leaps * known
-    return Correction(instrument_ns - np.round(ahead_s * SECOND).astype(np.int64) - leaps * SECOND, known, ahead_s, leaps)
+    return Correction(
+        instrument_ns - np.round(ahead_s * SECOND).astype(np.int64) - leaps * SECOND, known, ahead_s, leaps
+    )
 
 
 def drifts_from_records(records: Sequence[ClockRecord], leaps_ns: Sequence[int], model: DriftModel) -> list[Drift]:

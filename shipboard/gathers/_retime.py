@@ -36,7 +36,9 @@ def retime(path: Path, records: Records, copy: Path, drifts_of: Callable[[str], 
         first, last = (correct(drifts_of(stream.station), times[rows]) for times in (records.start_ns, end_ns))
         ticks = header["correction"][rows] + np.round((first.utc_ns - start_ns[rows]) / _TICK_NS)
         if np.abs(ticks).max() >= 2**31:
-            raise InputError("needs a correction of over 59 hours, which miniSEED cannot record; check the comparisons", path)
+            raise InputError(
+                "needs a correction of over 59 hours, which miniSEED cannot record; check the comparisons", path
+            )
         good = rows[first.known]
         start_ns[rows], header["correction"][rows] = first.utc_ns, ticks
         header["activity"][rows[ticks != 0]] |= CORRECTION_APPLIED
@@ -48,7 +50,16 @@ def retime(path: Path, records: Records, copy: Path, drifts_of: Callable[[str], 
         both = first.known & last.known
         across_s = np.ptp(first.ahead_s[first.known]) if good.size else 0.0
         largest_s, within_s = np.abs(first.ahead_s).max(), np.abs(last.ahead_s - first.ahead_s)[both].max(initial=0)
-        rows_out.append((stream.station, len(rows), len(rows) - len(good), largest_s, within_s, across_s * records.rate_hz[rows].max()))
+        rows_out.append(
+            (
+                stream.station,
+                len(rows),
+                len(rows) - len(good),
+                largest_s,
+                within_s,
+                across_s * records.rate_hz[rows].max(),
+            )
+        )
     copy.parent.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(path, copy)
     rewrite(copy, records, header, start_ns)

@@ -60,7 +60,11 @@ def _build(shape: str, values: Array, base_m: float) -> Profile:
     """`values`: the log of the top velocity, then each layer's rise in that log, then each thickness's log."""
     rising, thick = np.array([kind != "c" for kind in shape]), np.array([kind != "|" for kind in shape[:-1]] + [False])
     rise, thickness_m = np.zeros((2, len(shape)))
-    rise[rising], thickness_m[thick], thickness_m[-1] = values[1 : 1 + rising.sum()], np.exp(values[1 + rising.sum() :]), base_m
+    rise[rising], thickness_m[thick], thickness_m[-1] = (
+        values[1 : 1 + rising.sum()],
+        np.exp(values[1 + rising.sum() :]),
+        base_m,
+    )
     return Profile(np.append(0, np.cumsum(thickness_m)), np.exp(values[0] + np.append(0, np.cumsum(rise))))
 
 
@@ -74,7 +78,9 @@ def _fit(shape: str, curve: _Curve, start: Array, base_m: float) -> tuple[float,
     lower = np.array([np.log(100), *[0] * rises, *[np.log(base_m / 1000)] * layers])
     upper = np.array([np.log(_FASTEST_M_S), *[3] * rises, *[np.log(base_m)] * layers])
     start = start.clip(lower + 1e-6, upper - 1e-6)
-    found = least_squares(misfit, start, bounds=(lower, upper), loss="soft_l1", f_scale=2, ftol=1e-4, xtol=1e-5, max_nfev=40)
+    found = least_squares(
+        misfit, start, bounds=(lower, upper), loss="soft_l1", f_scale=2, ftol=1e-4, xtol=1e-5, max_nfev=40
+    )
     return 2 * found.cost + len(start) * np.log(len(curve.time_s)), found.x
 
 
@@ -102,7 +108,9 @@ def _widened(sigma_s: Array, crust_s: Array, residual_s: Array) -> Array:
     def excess(share: float) -> float:
         return float(1.4826 * np.median(np.abs(residual_s) / np.hypot(sigma_s, share * crust_s)) - 1)
 
-    return np.asarray(np.hypot(sigma_s, crust_s * (0 if excess(0) <= 0 else 1 if excess(1) > 0 else brentq(excess, 0, 1))))
+    return np.asarray(
+        np.hypot(sigma_s, crust_s * (0 if excess(0) <= 0 else 1 if excess(1) > 0 else brentq(excess, 0, 1)))
+    )
 
 
 def invert_profile(entries: EntryPoints, time_s: Array, sigma_s: Array) -> ProfileFit:

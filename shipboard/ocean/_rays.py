@@ -93,7 +93,9 @@ def _aim(slabs: Array, n: int, fastest: float, r: float) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _turn(z: Array, c: Array, slabs: Array, n: int, end: float, step: int, fastest: float, r: float) -> tuple[float, float, float]:
+def _turn(
+    z: Array, c: Array, slabs: Array, n: int, end: float, step: int, fastest: float, r: float
+) -> tuple[float, float, float]:
     """The earliest ray that passes the depth `end` in direction `step` and comes back: time, slowness and weight."""
     best = (math.inf, 0.0, 0.0)
     near = end
@@ -106,7 +108,9 @@ def _turn(z: Array, c: Array, slabs: Array, n: int, end: float, step: int, faste
             for halving in range(25):
                 depth = (near + far) / 2 if halving else far
                 p = 1 / _speed(z, c, depth)
-                x, tau, weighted = _cross(slabs, _add_leg(z, c, end, depth, slabs, _add_leg(z, c, end, depth, slabs, n)), p)
+                x, tau, weighted = _cross(
+                    slabs, _add_leg(z, c, end, depth, slabs, _add_leg(z, c, end, depth, slabs, n)), p
+                )
                 if x > r:
                     far = depth
                     continue

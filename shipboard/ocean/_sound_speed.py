@@ -47,4 +47,6 @@ class SoundSpeed:
         if below_m <= 0 or len(self.depth_m) == 1:
             return self
         gradient = _PRESSURE_GRADIENT_PER_S if np.ptp(self.speed_m_s) else 0.0
-        return SoundSpeed(np.append(self.depth_m, depth_m), np.append(self.speed_m_s, self.speed_m_s[-1] + gradient * below_m))
+        return SoundSpeed(
+            np.append(self.depth_m, depth_m), np.append(self.speed_m_s, self.speed_m_s[-1] + gradient * below_m)
+        )

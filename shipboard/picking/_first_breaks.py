@@ -1,7 +1,6 @@
 """The first arrival of each trace."""
 
 import numpy as np
-from scipy import ndimage
 
 from obsdeck._types import Array
 from shipboard.picking._band import Band
@@ -27,7 +26,9 @@ def _too_ragged(cells: Array, alone: Array, period: int) -> bool:
     return bool(clear.mean() > 0.3 and np.percentile(np.abs(np.diff(cells, 2))[clear], 40) > 0.6 * period)
 
 
-def _track(energy: Energy, rise: Array, rows: Array, start: Array, offset_m: Array, cell_s: float) -> tuple[Array, Array]:
+def _track(
+    energy: Energy, rise: Array, rows: Array, start: Array, offset_m: Array, cell_s: float
+) -> tuple[Array, Array]:
     """The cell of each trace, and the evidence round it."""
     period = energy.period
     if np.isfinite(offset_m).all() and (step_m := np.median(np.abs(np.diff(np.abs(offset_m))))) > 0:
@@ -35,7 +36,9 @@ def _track(energy: Energy, rise: Array, rows: Array, start: Array, offset_m: Arr
         slopes = np.arange(-0.25 * period, period + step_m / 5000 / cell_s, period / (3 * REACH))
     else:
         place, slopes = np.arange(len(rows), dtype=float), np.arange(-period, period, period / (3 * REACH))
-    evidence, slope = line_up(energy.wave[:, rows], rise.clip(-1, 2), start, place, slopes[:80].astype(np.float32), period)
+    evidence, slope = line_up(
+        energy.wave[:, rows], rise.clip(-1, 2), start, place, slopes[:80].astype(np.float32), period
+    )
     evidence[rise == -1] = 0
     belief = ((evidence - 0.3) / 1.0).clip(0, 1)
     # An arrival counts only in so far as nothing came before it.
@@ -60,9 +63,13 @@ def first_breaks(panel: Panel, band: Band, until: Array, share: float) -> Onsets
     for rows in panel.lines:
         if _too_ragged((alone + start)[rows], alone[rows], period):
             continue
-        path, evidence = _track(energy, rise[rows], rows, start[rows], panel.headers.offset_m[rows], hop * panel.interval_s)
+        path, evidence = _track(
+            energy, rise[rows], rows, start[rows], panel.headers.offset_m[rows], hop * panel.interval_s
+        )
         ways = stacked_onsets, single_onsets
-        found = combined([way(samples[rows], path * hop, band, share) for way in ways for samples in channels], band.period)
+        found = combined(
+            [way(samples[rows], path * hop, band, share) for way in ways for samples in channels], band.period
+        )
         recorded = np.any([cut(samples[rows], path * hop, period * hop).any(axis=1) for samples in channels], axis=0)
         onsets.put(rows, found.only(recorded & (evidence > _TOGETHER)))
     return onsets

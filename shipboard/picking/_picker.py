@@ -50,7 +50,9 @@ def _crustal(panel: Panel, band: Band, path: WaterPath | None, water: Onsets) ->
     onsets = first_breaks(panel, band, until, _SHARE_ZERO_PHASE if zero_phase else _SHARE)
     lead = np.nan_to_num(water.at - onsets.at - band.period / 4, nan=np.inf)
     at_water = np.nan_to_num(water.at).astype(int)
-    water_size = np.min([np.abs(cut(samples, at_water, round(2 * band.period))).max(axis=1) for samples in panel.channels], axis=0)
+    water_size = np.min(
+        [np.abs(cut(samples, at_water, round(2 * band.period))).max(axis=1) for samples in panel.channels], axis=0
+    )
     clear = onsets.size > 2 * np.interp(lead, np.arange(len(ahead)), ahead, right=0) * water_size
     # From a source high in the water, the water wave is first out to well beyond the critical distance.
     overhead = ~path.near_seafloor & (path.range_m < 0.25 * (path.receiver_m - path.source_m))

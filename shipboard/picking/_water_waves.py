@@ -32,7 +32,9 @@ class WaterPath:
 
     def time_s(self, phase: str) -> Array:
         multiple_m = np.where(self.near_seafloor, self.receiver_m + self.source_m, 3 * self.receiver_m - self.source_m)
-        return np.asarray(np.hypot(self.range_m, self.receiver_m - self.source_m if phase == "W" else multiple_m) / _WATER_M_S)
+        return np.asarray(
+            np.hypot(self.range_m, self.receiver_m - self.source_m if phase == "W" else multiple_m) / _WATER_M_S
+        )
 
     def latest_s(self) -> Array:
         return self.time_s("W") * (1 + _SLACK_SHARE) + _SLACK_S
@@ -47,7 +49,11 @@ def _sharper(band: Band) -> Band:
 def water_path(panel: Panel, band: Band) -> WaterPath | None:
     """From the headers, or else from a hyperbola at water speed in the traces. None on land."""
     headers = panel.headers
-    range_m, source_m, receiver_m = np.abs(headers.offset_m), np.nan_to_num(headers.source[:, 2]), headers.receiver[:, 2]
+    range_m, source_m, receiver_m = (
+        np.abs(headers.offset_m),
+        np.nan_to_num(headers.source[:, 2]),
+        headers.receiver[:, 2],
+    )
     if not np.isfinite(range_m).all():
         return None
     if (receiver_m > 0).all():
@@ -69,7 +75,9 @@ def water_path(panel: Panel, band: Band) -> WaterPath | None:
 
 def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str) -> Onsets:
     band, expected_s = _sharper(band), path.time_s(phase)
-    slack_s = np.minimum(_SLACK_S + _SLACK_SHARE * expected_s, np.maximum(path.time_s("WW") - path.time_s("W"), 0.1) * 0.6)
+    slack_s = np.minimum(
+        _SLACK_S + _SLACK_SHARE * expected_s, np.maximum(path.time_s("WW") - path.time_s("W"), 0.1) * 0.6
+    )
     lead = round(12 * band.period)
     reach = round(slack_s.max() / panel.interval_s) + lead
     first = np.round(panel.sample_at(expected_s)).astype(np.int64) - reach
@@ -93,7 +101,9 @@ def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str) -> Onsets
         level = np.zeros(len(rows))
         track = best_path(score[rows], level, level, np.zeros_like(score[rows]), 6 / period)
         ways = stacked_onsets, single_onsets
-        found = combined([way(samples[rows], track * hop, band, _SHARE) for way in ways for samples in channels], band.period)
+        found = combined(
+            [way(samples[rows], track * hop, band, _SHARE) for way in ways for samples in channels], band.period
+        )
         seen = rise_near(rows, track)
         onsets.put(rows, found.only((running_median(seen, REACH) > _TOGETHER) & (seen > _TOGETHER / 2)))
     return Onsets(onsets.at + first, onsets.sigma, onsets.signal_to_noise, onsets.size)
@@ -115,7 +125,9 @@ def precursors(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> Arra
     if overhead.sum() < 3:
         return np.asarray(least)
     rows = np.flatnonzero(overhead)
-    around = np.abs(cut(band.above_noise(panel.channels[0][rows]), np.round(water.at[rows]).astype(int) - count, 2 * count))
+    around = np.abs(
+        cut(band.above_noise(panel.channels[0][rows]), np.round(water.at[rows]).astype(int) - count, 2 * count)
+    )
     ahead = np.median(around[:, count - 1 :: -1] / (around.max(axis=1, keepdims=True) + 1e-30), axis=0)
     envelope = np.maximum.accumulate(ahead[::-1])[::-1]
     return np.asarray(np.maximum(least, envelope * (envelope > 4 * envelope[-count // 8])))

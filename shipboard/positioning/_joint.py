@@ -122,7 +122,9 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
     """
     problem = _Problem(geometry, arrivals, water)
     stated = np.isfinite(arrivals.sigma_s)
-    sigma_s = np.where(stated, arrivals.sigma_s, np.median(arrivals.sigma_s[stated]) if stated.any() else _ASSUMED_SIGMA_S)
+    sigma_s = np.where(
+        stated, arrivals.sigma_s, np.median(arrivals.sigma_s[stated]) if stated.any() else _ASSUMED_SIGMA_S
+    )
     sigma_s = np.maximum(sigma_s, _SMALLEST_SIGMA_S)
     values = problem.prior if start is None else _Problem(start, arrivals, water).prior
     prediction = problem.predict(values)
@@ -132,8 +134,16 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
         spread = max(_MAD_TO_SIGMA * float(np.median(misfit)), 1.0)
         floor = spread if np.isinf(floor) else max(spread, floor / 3)
         # A site that is still far from home has large residuals all round, and must not be taken for blunders.
-        width = np.maximum(np.maximum(_group_scale(misfit, arrivals.station), _group_scale(misfit, arrivals.shot) * geometry.shots.sigma.any(axis=1)[arrivals.shot]), floor)
-        values, prediction, gain = problem.improve(values, prediction, 1 / (sigma_s * floor * np.hypot(1, misfit / width / _CAUCHY_WIDTH)))
+        width = np.maximum(
+            np.maximum(
+                _group_scale(misfit, arrivals.station),
+                _group_scale(misfit, arrivals.shot) * geometry.shots.sigma.any(axis=1)[arrivals.shot],
+            ),
+            floor,
+        )
+        values, prediction, gain = problem.improve(
+            values, prediction, 1 / (sigma_s * floor * np.hypot(1, misfit / width / _CAUCHY_WIDTH))
+        )
         if floor == spread and gain < 0.1 + 1e-4 * len(arrivals):
             break
 
@@ -143,12 +153,21 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
         misfit = np.abs(arrivals.time_s - prediction.time_s) / sigma_s
         before, used = used, misfit <= _REJECT_SIGMAS * max(scale, min(1.0, 3 * scale))
         values, prediction, gain = problem.improve(values, prediction, used / (sigma_s * scale))
-        covariance, speed_sigma, resolved = problem.linearised(values, prediction, used / (sigma_s * scale)).covariances()
+        covariance, speed_sigma, resolved = problem.linearised(
+            values, prediction, used / (sigma_s * scale)
+        ).covariances()
         freedom, last_scale = used.sum() - resolved, scale
         if freedom >= 3:
             chi2 = np.sum(((arrivals.time_s - prediction.time_s) / sigma_s)[used] ** 2)
-            scale = max(float(np.sqrt(chi2 / freedom)), 1.0 if stated.any() or freedom < 20 else _SMALLEST_SIGMA_S / _ASSUMED_SIGMA_S)
-        if converged := gain < 0.05 + 1e-5 * len(arrivals) and abs(scale / last_scale - 1) < 0.02 and (used != before).mean() < 1e-3:
+            scale = max(
+                float(np.sqrt(chi2 / freedom)),
+                1.0 if stated.any() or freedom < 20 else _SMALLEST_SIGMA_S / _ASSUMED_SIGMA_S,
+            )
+        if (
+            converged := gain < 0.05 + 1e-5 * len(arrivals)
+            and abs(scale / last_scale - 1) < 0.02
+            and (used != before).mean() < 1e-3
+        ):
             break
 
     states, sigmas, n = values[:-1].reshape(-1, 4), np.sqrt(np.einsum("iaa->ia", covariance)), problem.shots
@@ -158,4 +177,15 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
         replace(geometry.shots, state=states[:n], sigma=sigmas[:n]),
     )
     residual_s = arrivals.time_s - prediction.time_s
-    return Relocation(moved, covariance[:n], covariance[n:], float(values[-1]), speed_sigma, residual_s, sigma_s * scale, used, scale, bool(converged))
+    return Relocation(
+        moved,
+        covariance[:n],
+        covariance[n:],
+        float(values[-1]),
+        speed_sigma,
+        residual_s,
+        sigma_s * scale,
+        used,
+        scale,
+        bool(converged),
+    )

@@ -68,7 +68,9 @@ class NormalEquations:
         for first in range(0, len(shots), _SHOTS_AT_ONCE):
             gain = self._gain[4 * first : 4 * (first + _SHOTS_AT_ONCE)]
             shape = -1, 4, gain.shape[1]
-            shots[first : first + _SHOTS_AT_ONCE] += (gain @ self._covariance).reshape(shape) @ gain.toarray().reshape(shape).swapaxes(1, 2)
+            shots[first : first + _SHOTS_AT_ONCE] += (gain @ self._covariance).reshape(shape) @ gain.toarray().reshape(
+                shape
+            ).swapaxes(1, 2)
         count = len(self._covariance) // 4
         stations = np.einsum("iaib->iab", self._covariance[:-1, :-1].reshape(count, 4, count, 4))
         scaled = np.concatenate([shots, stations])

@@ -26,7 +26,9 @@ class Ranger(Program):
 
     def connected(self, port: str, now: Now) -> None:
         if port == DECK_UNIT_PORT:
-            self.outbox.append((port, unit.ENTER_HOST_MODE + unit.REPORT_RANGES + unit.upper_gate(self._interval_s - 1)))
+            self.outbox.append(
+                (port, unit.ENTER_HOST_MODE + unit.REPORT_RANGES + unit.upper_gate(self._interval_s - 1))
+            )
             self._due_ns = now.steady_ns + SECOND
 
     def disconnected(self, port: str, cause: str, now: Now) -> None:
@@ -51,4 +53,6 @@ class Ranger(Program):
                 self._write(f"Event skipped - no GPS position: {self._nmea.problem or 'the sentences have stopped'}\n")
             else:
                 earlier, latest = self._fixes
-                self._write(log_line(latest.time_ns + age_ns, two_way_s, *latest.towards(earlier, latest.time_ns + age_ns)))
+                self._write(
+                    log_line(latest.time_ns + age_ns, two_way_s, *latest.towards(earlier, latest.time_ns + age_ns))
+                )

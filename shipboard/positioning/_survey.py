@@ -53,7 +53,9 @@ class SurveyFix:
         return float(np.sqrt(np.mean(self.residual_s[self.used] ** 2)))
 
 
-def place_pings(heard_s: Array, two_way_s: Array, fix_s: Array, fixes_m: Array, turnaround_s: float, transducer: Transducer) -> Pings:
+def place_pings(
+    heard_s: Array, two_way_s: Array, fix_s: Array, fixes_m: Array, turnaround_s: float, transducer: Transducer
+) -> Pings:
     """Follow the ship's track through the fixes. The ship is taken to head the way it moves."""
     times_s, first = np.unique(fix_s, return_index=True)
     if len(times_s) < 3:
@@ -75,13 +77,20 @@ def _misfit(pings: Pings, profile: SoundSpeed, values: Array) -> tuple[Array, Ar
     ship = np.column_stack([np.vstack([pings.sent_m, pings.heard_m]), np.zeros(2 * count)])
     velocity = np.tile(pings.velocity_m_s, (2, 1))
     ship[:, :2] += velocity * values[4]
-    legs = predict(profile.shifted(values[3]), ship, np.tile([*values[:3], 0.0], (2 * count, 1)), np.full(2 * count, "W"))
+    legs = predict(
+        profile.shifted(values[3]), ship, np.tile([*values[:3], 0.0], (2 * count, 1)), np.full(2 * count, "W")
+    )
     jacobian = np.column_stack([legs.by_station[:, :3], legs.by_speed, (legs.by_shot[:, :2] * velocity).sum(axis=1)])
     return pings.travel_s - legs.time_s[:count] - legs.time_s[count:], jacobian[:count] + jacobian[count:]
 
 
 def locate(
-    pings: Pings, drop_m: Array, profile: SoundSpeed, speed_sigma_m_s: float, bootstraps: int = 1000, start_m: Array | None = None
+    pings: Pings,
+    drop_m: Array,
+    profile: SoundSpeed,
+    speed_sigma_m_s: float,
+    bootstraps: int = 1000,
+    start_m: Array | None = None,
 ) -> SurveyFix:
     """Reweighted least squares from the drop position. Errors come from resampling the pings that were kept."""
     if len(pings.travel_s) < _FEWEST_PINGS:
@@ -121,5 +130,7 @@ def _bootstrap(jacobian: Array, residual: Array, precision: Array, count: int) -
     n, size = jacobian.shape
     drawn = np.random.default_rng(0).integers(n, size=(count, n)) + n * np.arange(count)[:, None]
     times = np.bincount(drawn.ravel(), minlength=count * n).reshape(count, n).astype(float)
-    normal = (times @ (jacobian[:, :, None] * jacobian[:, None, :]).reshape(n, -1)).reshape(count, size, size) + precision
+    normal = (times @ (jacobian[:, :, None] * jacobian[:, None, :]).reshape(n, -1)).reshape(
+        count, size, size
+    ) + precision
     return np.asarray(np.linalg.solve(normal, ((times - 1) @ (jacobian * residual[:, None]))[:, :, None])[:, :, 0])

@@ -20,7 +20,9 @@ class Prediction:
     by_speed: Array
 
 
-def predict(profile: SoundSpeed, shots: Array, stations: Array, phase: Array, seafloor: Seafloor | None = None) -> Prediction:
+def predict(
+    profile: SoundSpeed, shots: Array, stations: Array, phase: Array, seafloor: Seafloor | None = None
+) -> Prediction:
     """One row of shot state and station state per pick.
 
     WW reflects once at the sea surface. From a source in the lower half of the water it goes straight up. From one
