@@ -212,7 +212,8 @@ class Decoder:
         self.other_version: int | None = None
 
     def feed(self, data: bytes) -> list[Message]:
-        buffer, messages = self._buffer, []
+        buffer = self._buffer
+        messages: list[Message] = []
         buffer += data
         while (start := buffer.find(_SYNC)) >= 0:
             del buffer[:start]

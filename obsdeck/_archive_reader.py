@@ -1,8 +1,10 @@
 """Reading time windows out of any miniSEED files, decoding only the records that a window needs."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,8 +18,14 @@ _ROW = np.dtype([("start_ns", "i8"), ("end_ns", "i8"), ("file", "i4"), ("offset"
 _JOIN_S = 2e-4  # a record whose time is within this of its run's is part of it
 
 
+# From a station and times by its clock to UTC, and whether each is known.
+ToUtc: TypeAlias = Callable[[str, Array], tuple[Array, Array]]
+
+
 class ArchiveReader:
-    def __init__(self, files: Iterable[Path]) -> None:
+    """`to_utc` corrects the times of the records that are not corrected already."""
+
+    def __init__(self, files: Iterable[Path], to_utc: ToUtc | None = None) -> None:
         self.warnings: list[str] = []
         self.rate_hz: dict[StreamId, float] = {}
         self.uncorrected: set[StreamId] = set()
@@ -33,9 +41,16 @@ class ArchiveReader:
             table["offset"], table["length"] = records.offset, records.length
             for stream, rows in records.streams().items():
                 if (rows := rows[records.rate_hz[rows] > 0]).size:
-                    parts[stream].append(table[rows])
+                    own, raw = table[rows], np.isin(records.header["quality"][rows], list(b"DR"))
+                    if to_utc and raw.any():
+                        utc_ns, known = to_utc(stream.station, own["start_ns"])
+                        shift_ns = (utc_ns - own["start_ns"]) * raw
+                        own["start_ns"] += shift_ns
+                        own["end_ns"] += shift_ns
+                        raw &= ~known
+                    parts[stream].append(own)
                     self.rate_hz[stream] = max(self.rate_hz.get(stream, 0), float(np.median(records.rate_hz[rows])))
-                    if np.isin(records.header["quality"][rows], list(b"DR")).any():
+                    if raw.any():
                         self.uncorrected.add(stream)
         self._index: dict[StreamId, tuple[Array, Array, Array]] = {}
         for stream, tables in parts.items():
@@ -55,7 +70,7 @@ class ArchiveReader:
             if block is None:
                 self.warnings.append(f"{self._files[row['file']]} has a damaged record at byte {row['offset']}.")
                 continue
-            last = runs[-1] if runs else None
+            block, last = replace(block, start_ns=int(row["start_ns"])), runs[-1] if runs else None
             if last and last.rate_hz == block.rate_hz and abs(block.start_ns - last.end_ns) <= _JOIN_S * SECOND:
                 counts = np.concatenate([last.counts, block.counts])
                 runs[-1] = Block(

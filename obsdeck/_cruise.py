@@ -50,10 +50,10 @@ class Source(_Section):
 
 
 class Ranging(_Section):
-    turnaround_s: float = Field(0.013, ge=0, le=1)
+    turnaround_s: float = Field(default=0.013, ge=0, le=1)
     transducer_forward_m: float = 0.0
     transducer_starboard_m: float = 0.0
-    transducer_depth_m: float = Field(0.0, ge=0)
+    transducer_depth_m: float = Field(default=0.0, ge=0)
 
 
 class Channel(_Section):

@@ -82,7 +82,8 @@ def _find_records(data: Array) -> tuple[str, Array, Array]:
         same_layout = (rows[:, 46:50] == rows[0, 46:50]).all() and (rows[:, 54] == rows[0, 54]).all()
         if same_layout and np.isin(rows[:, 6], list(_QUALITIES)).all():
             return first[0], np.arange(len(rows)) * first[1], np.full(len(rows), first[1])
-    at, order, found = 0, "", []
+    at, order = 0, ""
+    found: list[tuple[int, int]] = []
     while at < len(data) and (found or at < 1 << 16):
         layout = record_layout(bytes(data[at : at + 256]))
         if layout and at + layout[1] <= len(data) and order in ("", layout[0]):

@@ -80,3 +80,7 @@ class Arrivals(Picks):
     def range_m(self, geometry: Geometry) -> Array:
         apart = geometry.shots.state[self.shot, :2] - geometry.stations.state[self.station, :2]
         return np.asarray(np.hypot(*apart.T))
+
+    def travel_s(self, geometry: Geometry) -> Array:
+        """The picks less shot delay and clock offset."""
+        return np.asarray(self.time_s - geometry.shots.state[self.shot, 3] - geometry.stations.state[self.station, 3])

@@ -25,7 +25,8 @@ def demo(
     print(
         "\nErrors against the truth (RMS)\n"
         "  stations       {station_horizontal_rms_m:5.1f} m across, {station_depth_rms_m:.1f} m in depth\n"
-        "  shots          {shot_horizontal_rms_m:5.1f} m across, {shot_depth_rms_m:.1f} m in depth, {delay_ms:.1f} ms in delay\n"
+        "  shots          {shot_horizontal_rms_m:5.1f} m across, {shot_depth_rms_m:.1f} m in depth, "
+        "{delay_ms:.1f} ms in delay\n"
         "  surface layer  {surface_velocity_m_s:5.0f} m/s, against a true {true_surface_velocity_m_s:.0f} m/s\n"
         "Report: {report}".format(**errors, delay_ms=errors["shot_delay_rms_s"] * 1000)
     )

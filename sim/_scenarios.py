@@ -10,7 +10,7 @@ from sim._world import World
 
 def _circle(radius_m: float, *azimuths_deg: float) -> Array:
     azimuths = np.radians(azimuths_deg)
-    return radius_m * np.column_stack([np.sin(azimuths), np.cos(azimuths)])
+    return np.asarray(radius_m * np.column_stack([np.sin(azimuths), np.cos(azimuths)]))
 
 
 def ring(seed: int) -> World:

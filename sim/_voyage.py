@@ -1,4 +1,4 @@
-"""Plays a cruise on virtual time: the real programs, joined by byte streams to simulated devices in a simulated world."""
+"""Plays a cruise on virtual time: the real programs, joined by byte streams to simulated devices."""
 
 from collections.abc import Callable
 from functools import cache, partial

@@ -57,7 +57,7 @@ def with_coda(arrival: Arrival, random: np.random.Generator, share: float, cycle
 
 
 class Seismometer:
-    """A `Signal`. `shots` lists the true time of each shot so far, and `arrivals` gives what shot number i sends here."""
+    """A `Signal`. `shots` lists the true time of each shot so far, and `arrivals` what each sends here."""
 
     def __init__(
         self, seed: int, noise_counts: Sequence[float], shots: Sequence[int], arrivals: Callable[[int], list[Arrival]]
@@ -87,4 +87,4 @@ class Seismometer:
                 length = int(min(max(arrival.time_s for arrival in arrivals) + 6, _LONGEST_S)) * rate_hz
                 wave = synthesise(arrivals, channel, rate_hz, first_s, length)[max(-at, 0) : count - at]
                 counts[max(at, 0) :][: len(wave)] += wave
-        return np.round(counts).astype(np.int64)
+        return np.asarray(np.round(counts), np.int64)

@@ -7,8 +7,9 @@ import numpy as np
 
 from obsdeck._errors import InputError
 from obsdeck._files import files_in, read_text
+from obsdeck._types import Array
 from shipboard._experiment import Arrivals, Geometry, Picks, listed
-from shipboard.formats._table import Table, find_table
+from shipboard.formats._table import Table, find_table, write_table
 
 _PHASES = {"p": "P", "pg": "P", "s": "S", "w": "W", "pw": "W", "ww": "WW", "pww": "WW", "scholte": "Scholte"}
 _TOMOLAB_COLUMNS = ["station", "channel", "shot", "phase", "times", "sigmas"]
@@ -77,3 +78,12 @@ def read_arrivals(paths: Sequence[Path], geometry: Geometry, phases: Sequence[st
     if not kept.size:
         raise InputError("no pick has both its shot and its station in the tables", listed(paths))
     return Arrivals(shot, station, picks.phase, picks.time_s, picks.sigma_s).take(kept), warnings
+
+
+def write_residuals(
+    path: Path, geometry: Geometry, arrivals: Arrivals, residual_s: Array, sigma_s: Array, used: Array
+) -> None:
+    names = {"shot": geometry.shots.names[arrivals.shot], "station": geometry.stations.names[arrivals.station]}
+    times = {"time_s": arrivals.time_s, "predicted_s": arrivals.time_s - residual_s, "residual_s": residual_s}
+    rest = {"sigma_s": sigma_s, "range_m": arrivals.range_m(geometry), "used": used}
+    write_table(path, names | {"phase": arrivals.phase} | times | rest)

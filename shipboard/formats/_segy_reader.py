@@ -47,7 +47,7 @@ def _scaled(values: Array, scalar: Array) -> Array:
 
 def _from_ibm(words: Array) -> Array:
     size = np.ldexp((words & 0xFFFFFF).astype(float), 4 * (words >> 24 & 0x7F).astype(np.int32) - 280)
-    return np.where(words >> 31, -1, 1).astype(np.float32) * size.clip(0, 1e38).astype(np.float32)
+    return np.asarray(np.where(words >> 31, -1, 1) * size.clip(0, 1e38), np.float32)
 
 
 def _map_traces(path: Path, head: bytes) -> tuple[Array, str, int]:

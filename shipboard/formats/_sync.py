@@ -11,8 +11,9 @@ from obsdeck._clock_records import read_clock_records
 from obsdeck._errors import InputError
 from obsdeck._files import read_text
 from obsdeck._time import SECOND, parse_time
+from obsdeck._types import Array
 from shipboard.formats._table import parse_number
-from shipboard.gathers._drift import Drift, DriftModel, drifts_from_records
+from shipboard.gathers._drift import Drift, DriftModel, correct, drifts_from_records
 
 ANY_STATION = "*"
 _POLYNOMIAL_MISFIT_S = 0.001
@@ -25,6 +26,10 @@ class Clocks:
 
     def of(self, station: str) -> list[Drift]:
         return self.by_station.get(station, self.by_station.get(ANY_STATION, []))
+
+    def to_utc(self, station: str, instrument_ns: Array) -> tuple[Array, Array]:
+        correction = correct(self.of(station), instrument_ns)
+        return correction.utc_ns, correction.known
 
 
 def _model(name: str, path: Path | None, line: int | None = None) -> DriftModel:
@@ -67,14 +72,25 @@ def _read_fdsn(path: Path, text: str, leaps_ns: Sequence[int], model: DriftModel
     return drift
 
 
-def read_clocks(path: Path, leaps_ns: Sequence[int], model: str | None = None) -> Clocks:
+def read_clocks(paths: Sequence[Path], leaps_ns: Sequence[int], model: str | None = None) -> Clocks:
     """`model` overrides the one in an FDSN file. For clock records it is piecewise linear unless given."""
-    chosen = _model(model, None) if model else None
-    if not (text := read_text(path)).lstrip().startswith("{"):
-        return Clocks({ANY_STATION: [_read_fdsn(path, text, leaps_ns, chosen)]}, [])
-    if chosen == "polynomial":
-        raise InputError("holds no coefficients; a polynomial needs an FDSN clock-correction file", path)
-    records, warnings = read_clock_records(path)
-    stations = {record.station: [r for r in records if r.station == record.station] for record in records}
-    drifts = {name: drifts_from_records(own, leaps_ns, chosen or "piecewise_linear") for name, own in stations.items()}
-    return Clocks(drifts, warnings)
+    chosen, clocks = _model(model, None) if model else None, Clocks({}, [])
+    for path in paths:
+        if not (text := read_text(path)).lstrip().startswith("{"):
+            found = {ANY_STATION: [_read_fdsn(path, text, leaps_ns, chosen)]}
+        elif chosen == "polynomial":
+            raise InputError("holds no coefficients; a polynomial needs an FDSN clock-correction file", path)
+        else:
+            records, warnings = read_clock_records(path)
+            clocks.warnings.extend(warnings)
+            found = {
+                name: drifts_from_records(
+                    [r for r in records if r.station == name], leaps_ns, chosen or "piecewise_linear"
+                )
+                for name in sorted({record.station for record in records})
+            }
+        for name in found.keys() & clocks.by_station.keys():
+            whose = "every station, since an FDSN file names none" if name == ANY_STATION else name
+            raise InputError(f"is a second clock history for {whose}; correct one instrument at a time", path)
+        clocks.by_station.update(found)
+    return clocks

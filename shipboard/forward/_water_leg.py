@@ -1,6 +1,5 @@
 """The part of a crustal ray that is in the water: from the shot down to where it enters the seafloor."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +20,9 @@ class EntryPoints:
     water_s: Array
     range_m: Array
 
-    def best(self, crust_s: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """The water time and the range of the quickest path."""
-        first = (self.water_s + crust_s(self.range_m)).argmin(axis=1)[:, None]
+    def best(self, range_m: Array, crust_s: Array) -> tuple[Array, Array]:
+        """The water time and the range of the quickest path, given a table of times through the crust."""
+        first = (self.water_s + np.interp(self.range_m, range_m, crust_s)).argmin(axis=1)[:, None]
         return np.take_along_axis(self.water_s, first, 1)[:, 0], np.take_along_axis(self.range_m, first, 1)[:, 0]
 
 

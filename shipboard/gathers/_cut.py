@@ -26,7 +26,7 @@ def _shifted(counts: Array, fraction: float) -> Array:
 
 
 def _clipped(counts: Array) -> int:
-    """Samples at a rail: an extreme that recurs, far outside the ordinary swing, or the limit of a 16 or 24-bit word."""
+    """Samples at a rail: an extreme that recurs, far outside the usual swing, or the limit of 16 or 24 bits."""
     total = 0
     for extreme in (counts.min(), counts.max()):
         repeats = int(np.count_nonzero(counts == extreme))

@@ -45,6 +45,11 @@ class Drift:
             return np.asarray(CubicSpline(knots_s, measured_s, bc_type="natural")(at_s))
         return np.asarray(np.interp(at_s, knots_s, measured_s))
 
+    def rates(self) -> Array:
+        """Seconds gained a second, between comparisons over ten minutes apart."""
+        elapsed_ns = np.diff(self.reference_ns)
+        return np.asarray((np.diff(self.instrument_ns) / np.maximum(elapsed_ns, 1) - 1)[elapsed_ns > 600 * SECOND])
+
     def leaps_before(self, even_ns: Array) -> Array:
         """How many leap seconds have begun by these drift-corrected times."""
         starts_ns = np.array(self.leaps_ns, np.int64) + np.arange(len(self.leaps_ns)) * SECOND

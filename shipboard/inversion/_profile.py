@@ -2,11 +2,10 @@
 
 Several shapes of profile, from one gradient to four layers, are each fitted from many seeded starts, and the Bayesian
 information criterion chooses among them. A real crust is not 1-D, so each pick's sigma is widened by a share of its
-time in the crust, chosen to make the residuals fit. The band covers resampled fits of every shape that is not ruled out.
+time in the crust, chosen to make the residuals fit. The band covers resampled fits of every shape not ruled out.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq, least_squares
@@ -24,7 +23,7 @@ _FASTEST_M_S = 8600.0
 
 @dataclass(frozen=True)
 class ProfileFit:
-    """`low_m_s` and `high_m_s` bound 95% of the resampled fits at the nodes of `profile`, which ends at the deepest ray."""
+    """`low_m_s` and `high_m_s` bound 95% of the resampled fits. `profile` ends at the deepest ray."""
 
     profile: Profile
     low_m_s: Array
@@ -86,7 +85,8 @@ def _fit(shape: str, curve: _Curve, start: Array, base_m: float) -> tuple[float,
 
 def _search(curve: _Curve, base_m: float, shapes: tuple[str, ...]) -> list[tuple[float, str, Array]]:
     """The best fit of each shape that has fewer unknowns than half the picks, best first."""
-    random, fits = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    fits: list[tuple[float, str, Array]] = []
     speeds = curve.range_m / np.maximum(curve.time_s, 1e-6)
     slow, fast = np.log(np.percentile(speeds, [2, 90]).clip(200, _FASTEST_M_S))
     for shape in shapes:
@@ -117,7 +117,7 @@ def invert_profile(entries: EntryPoints, time_s: Array, sigma_s: Array) -> Profi
     grid_m = np.linspace(0, 1, 400) ** 2 * entries.range_m.max()
     table_s, used_sigma_s, base_m = grid_m / 4000, np.hypot(sigma_s, 0.02 * time_s), float(grid_m[-1] / 3)
     for shapes in (_SHAPES[:3], _SHAPES[:5], _SHAPES):  # the entry points and sigmas settle with the model
-        water_s, range_m = entries.best(partial(np.interp, xp=grid_m, fp=table_s))
+        water_s, range_m = entries.best(grid_m, table_s)
         curve = _Curve(range_m, time_s - water_s, used_sigma_s).binned()
         fits = _search(curve, base_m, shapes)
         best = _build(*fits[0][1:], base_m)

@@ -73,4 +73,5 @@ def patched(first: Seafloor, second: Seafloor) -> Seafloor:
 def slope(seafloor: Seafloor, xy_m: Array, step_m: float = 10.0) -> Array:
     """Metres deeper per metre east and north; 0 beside a hole."""
     steps = np.eye(2) * step_m
-    return np.nan_to_num(np.column_stack([seafloor(xy_m + s) - seafloor(xy_m - s) for s in steps]) / (2 * step_m))
+    change_m = np.column_stack([seafloor(xy_m + s) - seafloor(xy_m - s) for s in steps])
+    return np.asarray(np.nan_to_num(change_m / (2 * step_m)))

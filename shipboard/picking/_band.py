@@ -1,4 +1,4 @@
-"""The band in which a gather's arrivals stand above its noise. Every window of the picker is a number of its periods."""
+"""The band in which a gather's arrivals stand above its noise. The picker's windows count its periods."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from scipy import fft, ndimage, signal
 from obsdeck._types import Array
 
 _MOST_TRACES = 120
+_SMOOTHING = 0.13  # the Gaussian's width, in periods of the highest frequency
 _TOP = 0.4  # cycles per sample; above it a digitizer's anti-alias filter rules
 
 
@@ -23,6 +24,11 @@ class Band:
     def period(self) -> float:
         return 1 / self.peak
 
+    @property
+    def blur(self) -> float:
+        """The width in samples over which `smoothed` and a digitizer's own filter together spread an onset."""
+        return float(np.hypot(_SMOOTHING / self.high * (_SMOOTHING / self.high > 0.4), 0.45))
+
     def above_noise(self, samples: Array, low: float | None = None) -> Array:
         """A causal high-pass, which moves no onset. Missing samples stay zeros."""
         sections = signal.butter(2, 2 * (low or self.low), "high", output="sos").astype(np.float32)
@@ -33,7 +39,7 @@ class Band:
 
     def smoothed(self, samples: Array) -> Array:
         """A Gaussian low-pass, which has no side lobes to put ahead of an onset."""
-        width = 0.13 / self.high
+        width = _SMOOTHING / self.high
         return np.asarray(ndimage.gaussian_filter1d(samples, width, truncate=3)) if width > 0.4 else samples
 
 

@@ -61,7 +61,7 @@ def _powers(samples: Array, hop: int, period: int) -> Array:
                 after = (total[end] - total[t]) / period
                 seen = count[t] - count[far]
                 before = max((total[t] - total[near]) / (count[t] - count[near]), (total[t] - total[far]) / seen)
-                before = before * (1 + 2 * (period / seen) ** 2) + 1e-12  # a short stretch can be quiet by chance
+                before = before * (1 + 12 * (period / seen) ** 2) + 1e-12  # a short stretch can be quiet by chance
             out[1, i, t], out[2, i, t] = after, before
             first = max(t - period, 0)
             out[0, i, t] = samples[i, t * hop] / largest / np.sqrt((total[end] - total[first]) / (end - first) + 1e-14)

@@ -1,21 +1,35 @@
 """The first arrival of each trace."""
 
 import numpy as np
+from scipy import special
 
 from obsdeck._types import Array
 from shipboard.picking._band import Band
 from shipboard.picking._energy import Energy, measure_energy
-from shipboard.picking._onsets import Onsets, cut, running_median, single_onsets, stacked_onsets
+from shipboard.picking._onsets import Onsets, cut, line_onsets, running_median, single_onsets
 from shipboard.picking._panel import Panel, combined
 from shipboard.picking._tracking import REACH, best_path, line_up
 
-_ALONE = np.log(14)  # the rise that noise hardly ever reaches on one trace
-_TOGETHER = 0.6  # and the evidence that it hardly ever keeps up along a path
+_LEAST_RISE, _FALSE_ALARMS = np.log(12), 0.002  # on one trace alone
+_TOGETHER = 0.6  # the evidence that noise hardly ever keeps up along a path
+# A first break can be very small beside what follows it. After a zero-phase filter, it would be a side lobe.
+_SHARE, _SHARE_ZERO_PHASE = 0.04, 0.5
+
+
+def _clear_rise(rise: Array, period: int) -> float:
+    """The rise that this gather's noise hardly ever reaches. Its scatter gives its degrees of freedom."""
+    some = rise[:: -(-len(rise) // 100)]
+    loud = np.maximum.accumulate(some > _LEAST_RISE, axis=1)
+    noise = np.exp(some[:, :-period][~loud[:, period:] & (some[:, :-period] != 0) & (some[:, :-period] != -1)])
+    if len(noise) < 100 * period or not noise.var():
+        return float(_LEAST_RISE + 0.5)
+    freedom, trials = max(2 * noise.mean() ** 2 / noise.var(), 2.0), 3 * len(noise) / len(some) / period + 1
+    return float(max(np.log(special.fdtri(freedom, 8 * freedom, 1 - _FALSE_ALARMS / trials)), _LEAST_RISE))
 
 
 def _alone(rise: Array, period: int) -> Array:
     """The cell of the first clear rise of each trace, or -1."""
-    clear = rise > _ALONE
+    clear = rise > _clear_rise(rise, period)
     first = clear.argmax(axis=1)
     return np.where(clear.any(axis=1), first + cut(rise, first, period + 1).argmax(axis=1), -1)
 
@@ -49,7 +63,7 @@ def _track(
     return path, running_median(cut(evidence, path - period // 2, period).max(axis=1).astype(float), 2 * REACH)
 
 
-def first_breaks(panel: Panel, band: Band, until: Array, share: float) -> Onsets:
+def first_breaks(panel: Panel, band: Band, until: Array, zero_phase: bool) -> Onsets:
     """Nothing at or after the sample `until` of each trace is looked at."""
     looked_at = np.arange(panel.channels[0].shape[1]) < until[:, None]
     channels = [band.above_noise(samples) * looked_at for samples in panel.channels]
@@ -58,6 +72,9 @@ def first_breaks(panel: Panel, band: Band, until: Array, share: float) -> Onsets
     start = panel.headers.start_s / (panel.interval_s * hop)
     rise[np.arange(rise.shape[1]) < -start[:, None] - period] = -1  # before the shot
     alone = _alone(rise, period)
+    if not zero_phase:  # a gentler filter changes the first swing less; a side lobe needs the firm one
+        channels = [band.above_noise(samples, band.low / 2) * looked_at for samples in panel.channels]
+    share = _SHARE_ZERO_PHASE if zero_phase else _SHARE
     onsets = combined([single_onsets(samples, alone * hop, band, share) for samples in channels], band.period)
     onsets = onsets.only(alone >= 0)
     for rows in panel.lines:
@@ -66,10 +83,10 @@ def first_breaks(panel: Panel, band: Band, until: Array, share: float) -> Onsets
         path, evidence = _track(
             energy, rise[rows], rows, start[rows], panel.headers.offset_m[rows], hop * panel.interval_s
         )
-        ways = stacked_onsets, single_onsets
-        found = combined(
-            [way(samples[rows], path * hop, band, share) for way in ways for samples in channels], band.period
-        )
+        estimates = [e for samples in channels for e in line_onsets(samples[rows], path * hop, band, share)]
+        found = combined(estimates, band.period)
         recorded = np.any([cut(samples[rows], path * hop, period * hop).any(axis=1) for samples in channels], axis=0)
         onsets.put(rows, found.only(recorded & (evidence > _TOGETHER)))
-    return onsets
+    # With next to nothing recorded ahead of it, an onset cannot be told from the start of the record.
+    begun = np.min([(samples != 0).argmax(axis=1) + len(samples.T) * ~samples.any(axis=1) for samples in channels], 0)
+    return onsets.only(onsets.at > begun + max(6, band.period / 10))

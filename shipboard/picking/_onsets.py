@@ -13,11 +13,13 @@ from shipboard.picking._tracking import REACH
 
 _BEFORE, _AFTER = 4, 2  # periods in a window
 _STEPS_PER_PERIOD = 24
+_AGAINST = 1.8
+_EARLY = 0.7  # the tangent to a blurred onset lands early by about this share of the blur
 
 
 @dataclass(frozen=True)
 class Onsets(Rows):
-    """In samples of each trace, and NaN where declined. `size` is the height of the first swing."""
+    """In samples of each trace, and NaN where declined. `size` is the signed height of the first swing."""
 
     at: Array
     sigma: Array
@@ -63,11 +65,14 @@ def _windows(samples: Array, rough: Array, band: Band) -> _Windows:
     return _Windows(values, first, steps, before * steps, period * steps)
 
 
-def single_onsets(samples: Array, rough: Array, band: Band, share: float) -> Onsets:
-    """The onset is that of the first swing to stand above the noise and above `share` of the swings just after it."""
+def single_onsets(samples: Array, rough: Array, band: Band, share: float, polarity: float = 0.0) -> Onsets:
+    """The onset is that of the first swing to stand above the noise and above `share` of the swings just after it.
+
+    A swing against `polarity`, if that is 1 or -1, must stand higher.
+    """
     w = _windows(samples, rough, band)
-    at, sigma, ratio, size = _onsets(w.values, w.middle, w.period, w.steps, share)
-    return Onsets(w.first + at / w.steps, sigma / w.steps, ratio, size)
+    at, sigma, ratio, size = _onsets(w.values, w.middle, w.period, w.steps, share, polarity)
+    return Onsets(w.first + at / w.steps + _EARLY * band.blur, sigma / w.steps, ratio, size)
 
 
 def stacked_onsets(samples: Array, rough: Array, band: Band, share: float) -> Onsets:
@@ -83,14 +88,26 @@ def stacked_onsets(samples: Array, rough: Array, band: Band, share: float) -> On
         lags, likeness = _align(values, np.ascontiguousarray(others), near.start, round(w.period / 3))
         aligned = cut(values, lags, values.shape[1])
     stacks = ndimage.convolve1d(aligned, weights, axis=0, mode="constant")
-    at, sigma, ratio, _ = _onsets(stacks, w.middle, w.period, w.steps, share)
+    signs = np.sign(_onsets(stacks, w.middle, w.period, w.steps, share, 0.0)[3])
+    vote = np.nan_to_num(signs).mean()
+    polarity = np.sign(vote) * (abs(vote) > 0.2)
+    at, sigma, ratio, size = _onsets(stacks, w.middle, w.period, w.steps, share, polarity)
     # The same swing is to be picked on every trace, so one stack that disagrees with those round it is overruled.
     agreed = running_median(at, 2 * REACH)
     scatter = running_median(np.abs(at - agreed), 2 * REACH)
     misaligned = w.period / (4 * np.pi) * np.sqrt(1 / likeness.clip(0.2, 1) ** 2 - 1)
     sigma = np.sqrt(running_median(sigma, REACH) ** 2 + scatter**2 + misaligned**2)
-    size = np.abs(w.values[:, near]).max(axis=1)
-    return Onsets(w.first + (agreed + lags) / w.steps, sigma / w.steps, running_median(ratio, REACH), size)
+    size = np.copysign(np.abs(w.values[:, near]).max(axis=1), size)
+    return Onsets(
+        w.first + (agreed + lags) / w.steps + _EARLY * band.blur, sigma / w.steps, running_median(ratio, REACH), size
+    )
+
+
+def line_onsets(samples: Array, rough: Array, band: Band, share: float) -> list[Onsets]:
+    """Two estimates for neighbouring traces: from their stacks, and from each alone with the stacks' polarity."""
+    stacked = stacked_onsets(samples, rough, band, share)
+    vote = np.nan_to_num(np.sign(stacked.size)).mean()
+    return [stacked, single_onsets(samples, rough, band, share, np.sign(vote) * (abs(vote) > 0.5))]
 
 
 @njit(cache=True, nogil=True)
@@ -130,7 +147,7 @@ def _align(values: Array, pilots: Array, first: int, most: int) -> tuple[Array, 
 
 
 @njit(cache=True, nogil=True)
-def _onsets(windows: Array, middle: int, period: float, steps: int, share: float) -> Array:
+def _onsets(windows: Array, middle: int, period: float, steps: int, share: float, polarity: float) -> Array:
     """Where the tangent to the steepest part of the first swing meets the level of the trace before it."""
     out = np.full((4, len(windows)), np.nan)
     begin, end = middle - round(0.75 * period), middle + round(period)
@@ -144,7 +161,7 @@ def _onsets(windows: Array, middle: int, period: float, steps: int, share: float
         if peak == 0:
             continue
         noise = max(np.sqrt(total / max(count, 1)), 1e-6 * peak)
-        level, doubt = min(max(3 * noise, share * peak), 0.7 * peak), 0.0
+        level, doubt = min(max(3 * noise, min(4.5 * noise, 0.35 * peak), share * peak), 0.7 * peak), 0.0
         k = foot = top = begin
         while k < end:
             foot, top, sign = k, k, 1.0 if w[k] > 0 else -1.0
@@ -152,9 +169,10 @@ def _onsets(windows: Array, middle: int, period: float, steps: int, share: float
                 top, k = k if sign * w[k] > sign * w[top] else top, k + 1
             # A digitizer's zero-phase filter rings ahead of a sharp arrival, in swings little over a sample long.
             needed = max(level, 0.25 * peak) if k - foot < 1.7 * steps else level
+            needed = min(_AGAINST * needed, 0.95 * peak) if sign == -polarity else needed
             if sign * w[top] >= needed:
                 break
-            doubt = max(sign * w[top] - 2 * noise, 0.0) / needed if needed == level else 0.0
+            doubt = max(sign * w[top] - 2 * noise, 0.0) / needed if k - foot >= 1.7 * steps else 0.0
         height, edge = sign * w[top], foot
         while edge < top and sign * w[edge] < level:
             edge += 1
@@ -170,6 +188,6 @@ def _onsets(windows: Array, middle: int, period: float, steps: int, share: float
         out[0, i] = steepest - sign * w[steepest] / slope
         rise = max(edge - out[0, i], steps / 2)
         wrong_swing = 2 * rise * max(doubt**2, min(2.5 * noise / height, 1.0) ** 2)
-        out[1, i] = np.sqrt((1.5 * noise / slope) ** 2 + (0.12 * rise) ** 2 + wrong_swing**2)
-        out[2, i], out[3, i] = peak / noise, height
+        out[1, i] = np.sqrt((1.5 * noise / slope) ** 2 + (0.12 * rise) ** 2 + (0.2 * steps) ** 2 + wrong_swing**2)
+        out[2, i], out[3, i] = peak / noise, w[top]
     return out

@@ -1,12 +1,14 @@
 """The traces that are picked together: the same shots and receivers on one or more channels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from obsdeck._types import Array
 from shipboard.gathers._gather import Headers
+from shipboard.picking._band import Band
 from shipboard.picking._onsets import Onsets
 
 _FEWEST_IN_LINE = 10
@@ -50,6 +52,27 @@ def _runs(points: Array, order: Array) -> list[Array]:
         if len(run) >= _FEWEST_IN_LINE
         and np.median(np.linalg.norm(np.diff(steps[run[:-1]], axis=0), axis=1)) < 0.5 * np.median(length)
     ]
+
+
+def without_start_up(panel: Panel, band: Band) -> Panel:
+    """Subtracts a transient with which every trace begins, whatever its offset, such as a filter leaves."""
+    count, length = panel.channels[0].shape
+    if count < _FEWEST_IN_LINE or not np.ptp(np.abs(panel.headers.offset_m)) > 0:
+        return panel
+    channels, period = [], round(band.period)
+    for samples in panel.channels:
+        head = samples[:: -(-count // 100), : length // 3]
+        change = np.diff(head, prepend=head[:, :1])
+        common = np.median(change, axis=0)
+        shared = ndimage.uniform_filter1d(np.abs(common) - np.median(np.abs(change - common), axis=0), 2 * period) > 0
+        if shared[:period].any() and not shared[period:].all():
+            transient = np.median(head[:, : 3 * period + shared[period:].argmin()], axis=0)
+            first, samples = transient[: 2 * period] - transient[-1], samples.copy()
+            size = (samples[:, : len(first)] - transient[-1]) @ first / (first @ first)
+            samples[:, : len(transient)] -= size[:, None] * (transient - transient[-1])
+            samples[:, : len(transient) // 2] = 0
+        channels.append(samples)
+    return replace(panel, channels=tuple(channels))
 
 
 def combined(estimates: list[Onsets], period: float) -> Onsets:

@@ -1,22 +1,21 @@
 """Picks the phases of one panel, each in the light of the others."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from obsdeck._types import Array
 from shipboard._experiment import Rows
 from shipboard.picking._band import Band, find_band
 from shipboard.picking._first_breaks import first_breaks
 from shipboard.picking._onsets import Onsets, cut
-from shipboard.picking._panel import Panel
-from shipboard.picking._water_waves import WaterPath, precursors, water_path, water_waves
+from shipboard.picking._panel import Panel, without_start_up
+from shipboard.picking._water_waves import WaterPath, first_swings, precursors, water_path, water_waves
 
 PHASES = ("P", "W", "WW")
 _FASTEST_M_S = 9000.0
-# A first break can be very small beside what follows it. After a zero-phase filter, a small first swing is its side lobe.
-_SHARE, _SHARE_ZERO_PHASE = 0.04, 0.5
 
 
 @dataclass(frozen=True)
@@ -41,35 +40,42 @@ class Picked:
     too_fast: bool
 
 
-def _crustal(panel: Panel, band: Band, path: WaterPath | None, water: Onsets) -> tuple[Onsets, bool]:
+def _crustal(panel: Panel, band: Band, path: WaterPath | None, water: Onsets) -> tuple[Onsets, Onsets, bool]:
+    """First breaks, the water waves in the light of them, and whether the gather is zero-phase."""
     if path is None:
-        return first_breaks(panel, band, np.full(len(water), np.inf), _SHARE), False
-    ahead = precursors(panel, band, path, water)
-    zero_phase = bool(ahead[round(max(band.period, 6))] > 0.02)
+        return first_breaks(panel, band, np.full(len(water), np.inf), False), water, False
+    ahead, zero_phase = precursors(panel, band, path, water)
+    water = water if zero_phase else first_swings(panel, band, path, water)
     until = np.where(np.isfinite(water.at), water.at - 1, panel.sample_at(path.latest_s()))
-    onsets = first_breaks(panel, band, until, _SHARE_ZERO_PHASE if zero_phase else _SHARE)
+    at_water, channels = np.nan_to_num(water.at).astype(int), []
+    for samples in panel.channels:  # sizes become shares of the water wave
+        size = np.ptp(cut(samples, at_water, round(2 * band.period)), axis=1, keepdims=True) / 2
+        channels.append(samples / np.where(size > 0, size, 1))
+    onsets = first_breaks(replace(panel, channels=tuple(channels)), band, until, zero_phase)
     lead = np.nan_to_num(water.at - onsets.at - band.period / 4, nan=np.inf)
-    at_water = np.nan_to_num(water.at).astype(int)
-    water_size = np.min(
-        [np.abs(cut(samples, at_water, round(2 * band.period))).max(axis=1) for samples in panel.channels], axis=0
-    )
-    clear = onsets.size > 2 * np.interp(lead, np.arange(len(ahead)), ahead, right=0) * water_size
-    # From a source high in the water, the water wave is first out to well beyond the critical distance.
-    overhead = ~path.near_seafloor & (path.range_m < 0.25 * (path.receiver_m - path.source_m))
-    return onsets.only(clear & (lead > 1) & ~overhead), zero_phase
+    clear = np.abs(onsets.size) > 2 * np.interp(lead, [*range(len(ahead)), 2 * len(ahead)], [*ahead, 0])
+    possible = panel.time_at(onsets.at + band.period) > path.earliest_s()
+    kept = clear & (lead > 1) & possible
+    for rows in panel.lines:  # a few picks among many that were ruled out are of the same kind
+        ruled_out = np.isfinite(onsets.at[rows]) & ~kept[rows]
+        kept[rows] &= ndimage.uniform_filter1d(1.0 * kept[rows] - ruled_out, 9) > 0
+    return onsets.only(kept), water, zero_phase
 
 
 def pick_panel(panel: Panel, phases: Sequence[str]) -> Picked:
     band = find_band(panel.channels[0])
+    panel = without_start_up(panel, band)
     path, count = water_path(panel, band), len(panel.headers)
     found = {phase: Onsets.declined(count) for phase in PHASES}
     if path is not None:
         found |= {phase: water_waves(panel, band, path, phase) for phase in {"W", *phases} & {"W", "WW"}}
-    found["P"], zero_phase = _crustal(panel, band, path, found["W"])
+    found["P"], found["W"], zero_phase = _crustal(panel, band, path, found["W"])
     if path is not None:
         # Beside a source on the seafloor a clipped first break passes for the water wave, so neither is certain.
         hidden = path.near_seafloor & (panel.headers.clipped_samples > 0) & np.isnan(found["P"].at)
         found["W"] = found["W"].only(~hidden)
+        expected = (path.time_s("WW") - path.time_s("W")) / panel.interval_s
+        found["WW"] = found["WW"].only(~(found["WW"].at - found["W"].at < np.maximum(expected / 2, 2 * band.period)))
     outrun = panel.time_at(found["P"].at + band.period) < np.abs(panel.headers.offset_m) / _FASTEST_M_S
     too_fast = bool(outrun.sum() > max(0.15 * np.isfinite(found["P"].at).sum(), 3))
     parts = []

@@ -8,13 +8,14 @@ from scipy import ndimage
 from obsdeck._types import Array
 from shipboard.picking._band import Band
 from shipboard.picking._energy import measure_energy
-from shipboard.picking._onsets import Onsets, cut, running_median, single_onsets, stacked_onsets
+from shipboard.picking._onsets import Onsets, cut, line_onsets, running_median, single_onsets
 from shipboard.picking._panel import Panel, combined
 from shipboard.picking._tracking import REACH, best_path
 
 _WATER_M_S = 1490.0
 _SLACK_S, _SLACK_SHARE = 0.4, 0.03  # for positions still uncertain by 500 m, a late source, and the true sound speed
-_SHARE = 0.3
+_SHARE, _WEAK_SHARE = 0.3, 0.04
+_SHORTEST_RESOLVED = 8  # samples in a period; with fewer, a weak first swing is the digitizer's ringing
 _ALONE, _TOGETHER = np.log(12), np.log(4)
 
 
@@ -30,11 +31,23 @@ class WaterPath:
     def near_seafloor(self) -> Array:
         return np.asarray(self.source_m > self.receiver_m / 2)
 
+    @property
+    def overhead(self) -> Array:
+        """Where nothing can arrive much ahead of the water wave."""
+        return np.asarray(self.range_m < 0.4 * (self.receiver_m - self.source_m))
+
     def time_s(self, phase: str) -> Array:
         multiple_m = np.where(self.near_seafloor, self.receiver_m + self.source_m, 3 * self.receiver_m - self.source_m)
         return np.asarray(
             np.hypot(self.range_m, self.receiver_m - self.source_m if phase == "W" else multiple_m) / _WATER_M_S
         )
+
+    def earliest_s(self) -> Array:
+        """Of a wave through the fastest seafloor, sloping 25 degrees up towards a source high in the water."""
+        beyond_critical = np.arctan2(self.range_m, self.receiver_m - self.source_m) + np.radians(25 - 13)
+        earliest_s = 0.9 * self.time_s("W") * np.cos(beyond_critical)
+        overhead = self.range_m < 0.25 * (self.receiver_m - self.source_m)
+        return np.where(self.near_seafloor | (earliest_s <= 0), -np.inf, np.where(overhead, np.inf, earliest_s))
 
     def latest_s(self) -> Array:
         return self.time_s("W") * (1 + _SLACK_SHARE) + _SLACK_S
@@ -81,7 +94,9 @@ def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str) -> Onsets
     lead = round(12 * band.period)
     reach = round(slack_s.max() / panel.interval_s) + lead
     first = np.round(panel.sample_at(expected_s)).astype(np.int64) - reach
-    channels = [band.above_noise(cut(_held_at_ends(samples), first, 2 * reach)) for samples in panel.channels]
+    channels = [
+        band.above_noise(cut(samples - samples[:, :1] * (samples != 0), first, 2 * reach)) for samples in panel.channels
+    ]
     energy = measure_energy(channels, band)
     hop, period, rise = energy.hop, energy.period, energy.rise
     allowed = np.abs(np.arange(rise.shape[1]) * hop - reach) <= slack_s[:, None] / panel.interval_s
@@ -100,34 +115,47 @@ def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str) -> Onsets
             continue
         level = np.zeros(len(rows))
         track = best_path(score[rows], level, level, np.zeros_like(score[rows]), 6 / period)
-        ways = stacked_onsets, single_onsets
-        found = combined(
-            [way(samples[rows], track * hop, band, _SHARE) for way in ways for samples in channels], band.period
-        )
+        estimates = [e for samples in channels for e in line_onsets(samples[rows], track * hop, band, _SHARE)]
+        found = combined(estimates, band.period)
         seen = rise_near(rows, track)
         onsets.put(rows, found.only((running_median(seen, REACH) > _TOGETHER) & (seen > _TOGETHER / 2)))
     return Onsets(onsets.at + first, onsets.sigma, onsets.signal_to_noise, onsets.size)
 
 
-def _held_at_ends(samples: Array) -> Array:
-    return samples - samples[:, :1] * (samples != 0)
+def first_swings(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> Onsets:
+    """Where all is quiet ahead of a water wave, moves its pick back to a first swing too weak to have been chosen."""
+    if band.period < _SHORTEST_RESOLVED:
+        return water
+    rough, samples = np.nan_to_num(water.at) - band.period / 3, band.above_noise(panel.channels[0], band.low / 2)
+    first = single_onsets(samples, rough, band, _WEAK_SHARE)
+    for rows in panel.lines:
+        if (rows := rows[np.isfinite(water.at[rows])]).size > REACH and not path.near_seafloor[rows].any():
+            first.put(rows, combined(line_onsets(samples[rows], rough[rows], band, _WEAK_SHARE), band.period))
+    earlier = (first.at < water.at - band.period / 8) & ~path.near_seafloor
+    quiet = np.flatnonzero(earlier & (first.signal_to_noise > 1.5 / _WEAK_SHARE))
+    water = water.take(np.arange(len(water)))
+    water.put(quiet, first.take(quiet))
+    return water
 
 
-def precursors(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> Array:
-    """How large the trace is at each count of samples ahead of a water wave, as a share of that wave.
+def precursors(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> tuple[Array, bool]:
+    """How large the trace is at each count of samples ahead of a water wave, as a share of that wave, and
+    whether the gather has been through a zero-phase filter.
 
     Nothing can arrive ahead of the water wave from a source overhead. What shows there all the same, above the noise,
     was put there by a zero-phase filter. A digitizer's own filter is allowed for on every gather.
     """
     count = round(8 * band.period)
     least = np.minimum(0.5 / np.arange(1, count + 1) ** 2, 0.3)
-    overhead = np.isfinite(water.at) & (path.range_m < 0.4 * (path.receiver_m - path.source_m))
+    overhead = np.isfinite(water.at) & path.overhead
     if overhead.sum() < 3:
-        return np.asarray(least)
+        return least, False
     rows = np.flatnonzero(overhead)
-    around = np.abs(
-        cut(band.above_noise(panel.channels[0][rows]), np.round(water.at[rows]).astype(int) - count, 2 * count)
-    )
+    first = np.round(water.at[rows]).astype(int) - count
+    around = np.abs(cut(band.above_noise(panel.channels[0][rows]), first, 2 * count))
     ahead = np.median(around[:, count - 1 :: -1] / (around.max(axis=1, keepdims=True) + 1e-30), axis=0)
     envelope = np.maximum.accumulate(ahead[::-1])[::-1]
-    return np.asarray(np.maximum(least, envelope * (envelope > 4 * envelope[-count // 8])))
+    floor = envelope[np.count_nonzero(envelope) * 7 // 8 - 1]
+    if envelope[round(max(band.period, 6))] > max(0.02, 4 * floor):
+        return np.maximum(envelope, max(floor, 0.002)), True
+    return least, False

@@ -137,7 +137,7 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
         width = np.maximum(
             np.maximum(
                 _group_scale(misfit, arrivals.station),
-                _group_scale(misfit, arrivals.shot) * geometry.shots.sigma.any(axis=1)[arrivals.shot],
+                _group_scale(misfit, arrivals.shot) * geometry.shots.sigma[arrivals.shot].any(axis=1),
             ),
             floor,
         )

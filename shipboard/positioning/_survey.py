@@ -1,6 +1,6 @@
 """An instrument's position, depth and water speed from two-way ranging times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
@@ -8,6 +8,7 @@ from scipy.interpolate import Akima1DInterpolator
 from obsdeck._errors import RunError
 from obsdeck._types import Array
 from shipboard.ocean._sound_speed import SoundSpeed
+from shipboard.positioning._mirror import UNDECIDED_CHI2, distinct, mirrored, widened
 from shipboard.positioning._water_times import predict
 
 _ROUNDING_S = 0.001 / np.sqrt(12)  # deck units give whole milliseconds
@@ -47,6 +48,7 @@ class SurveyFix:
     resamples: Array
     residual_s: Array
     used: Array
+    mirror_m: Array | None = None
 
     @property
     def rms_s(self) -> float:
@@ -97,7 +99,7 @@ def locate(
         raise RunError(f"it has {len(pings.travel_s)} answered pings, and at least {_FEWEST_PINGS} are needed")
     prior = np.append(drop_m, [0.0, 0.0])
     precision = np.diag(np.array([*_DROP_SIGMA_M, max(speed_sigma_m_s, 1e-6), _LAG_SIGMA_S]) ** -2.0)
-    values = prior if start_m is None else np.append(start_m, [0.0, 0.0])
+    values: Array = prior if start_m is None else np.append(start_m, [0.0, 0.0])
     sigma_s, settled = 0.0, 0
     for _ in range(100):
         residual_s, jacobian = _misfit(pings, profile, values)
@@ -123,6 +125,28 @@ def locate(
     excess, axes = np.linalg.eigh(formal - covariance)
     covariance += axes * np.maximum(excess, 0) @ axes.T
     return SurveyFix(values, covariance, resamples, residual_s, used)
+
+
+def locate_either_side(pings: Pings, drop_m: Array, profile: SoundSpeed, speed_sigma_m_s: float) -> SurveyFix:
+    """If the ship kept to one line, tries the other side of it too. `mirror_m` is set if that fits as well."""
+    fix = locate(pings, drop_m, profile, speed_sigma_m_s)
+    if (mirror_m := mirrored(fix.values[:2], pings.heard_m[fix.used, :2])) is None:
+        return fix
+    try:
+        other = locate(pings, drop_m, profile, speed_sigma_m_s, start_m=np.append(mirror_m, fix.values[2]))
+    except RunError:
+        return fix
+    sigma_s = max(min(fix.rms_s, other.rms_s), 0.001)
+
+    def chi2(one: SurveyFix) -> float:
+        drift = (one.values[:3] - drop_m) / _DROP_SIGMA_M
+        return float(np.minimum((one.residual_s / sigma_s) ** 2, _REJECT_SIGMAS**2).sum() + drift @ drift)
+
+    fix, other = sorted((fix, other), key=chi2)
+    worse, apart_m = chi2(other) - chi2(fix), (other.values - fix.values)[:2]
+    if worse > UNDECIDED_CHI2 or not distinct(apart_m, fix.covariance):
+        return fix
+    return replace(fix, covariance=widened(fix.covariance, apart_m, worse), mirror_m=other.values[:2])
 
 
 def _bootstrap(jacobian: Array, residual: Array, precision: Array, count: int) -> Array:

@@ -1,0 +1,81 @@
+"""The OCEAN options, as a sound-speed profile and a seafloor."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from obsdeck._arguments import PathLike, check_range
+from obsdeck._errors import InputError
+from shipboard._experiment import Geometry, listed
+from shipboard.formats._bathymetry import read_bathymetry
+from shipboard.formats._sound_speed import read_sound_speed
+from shipboard.ocean._seafloor import Seafloor, flat, from_geometry, patched
+from shipboard.ocean._sound_speed import PLAUSIBLE_M_S, SoundSpeed
+
+SpeedOption: TypeAlias = PathLike | float | None
+_DEFAULT_M_S = 1500.0
+# How far each way of giving the speed is trusted, in m/s.
+_SIGMA_OF_CAST, _SIGMA_OF_NUMBER, _SIGMA_OF_DEFAULT = 2.0, 5.0, 30.0
+
+
+def speed_option(given: SpeedOption) -> Path | float | None:
+    if given is None:
+        return None
+    try:
+        speed_m_s = float(str(given))
+    except ValueError:
+        return Path(str(given))
+    check_range("--sound-speed", speed_m_s, *PLAUSIBLE_M_S, "a file, or metres a second")
+    return speed_m_s
+
+
+def load_speed(option: Path | float | None, deepest_m: float, warnings: list[str]) -> tuple[SoundSpeed, float]:
+    """The profile down to `deepest_m`, and the sigma of a shift of it."""
+    if option is None:
+        return SoundSpeed.uniform(_DEFAULT_M_S), _SIGMA_OF_DEFAULT
+    if not isinstance(option, Path):
+        return SoundSpeed.uniform(option), _SIGMA_OF_NUMBER
+    cast = read_sound_speed(option)
+    unmeasured = 1 - cast.depth_m[-1] / max(deepest_m, 1.0)
+    if unmeasured > 0.05 and len(cast.depth_m) > 1:
+        warnings.append(
+            f"The cast in {option} ends at {cast.depth_m[-1]:.0f} m. "
+            f"It was extended to {deepest_m:.0f} m as if only pressure changed below."
+        )
+    return cast.simplified().extended(1.1 * deepest_m + 100), _SIGMA_OF_CAST + 15 * max(unmeasured, 0)
+
+
+@dataclass(frozen=True)
+class OceanOptions:
+    sound_speed: Path | float | None
+    bathymetry: Path | None
+    water_depth_m: float | None
+
+    @classmethod
+    def of(cls, sound_speed: SpeedOption, bathymetry: PathLike | None, water_depth_m: float | None) -> "OceanOptions":
+        if bathymetry is not None and water_depth_m is not None:
+            raise InputError("give --bathymetry or --water-depth, not both")
+        check_range("--water-depth", water_depth_m, 0, 11_000, "metres")
+        return cls(speed_option(sound_speed), None if bathymetry is None else Path(bathymetry), water_depth_m)
+
+    def speed(self, geometry: Geometry, warnings: list[str]) -> tuple[SoundSpeed, float]:
+        deepest_m = max(geometry.stations.state[:, 2].max(), geometry.shots.state[:, 2].max())
+        return load_speed(self.sound_speed, float(deepest_m), warnings)
+
+    def given_seafloor(self, geometry: Geometry, warnings: list[str]) -> Seafloor | None:
+        """What the options say, holes and all."""
+        if self.bathymetry is None:
+            return None if self.water_depth_m is None else flat(self.water_depth_m)
+        stations = geometry.stations
+        seafloor, notes = read_bathymetry(self.bathymetry, geometry.frame, stations.state[:, :2])
+        warnings += notes
+        if (holes := np.isnan(seafloor(stations.state[:, :2]))).any():
+            warnings.append(f"{self.bathymetry} has no depth under {listed(stations.names[holes])}.")
+        return seafloor
+
+    def seafloor(self, geometry: Geometry, warnings: list[str]) -> Seafloor:
+        """Known everywhere: the geometry supplies what the options do not."""
+        given = self.given_seafloor(geometry, warnings)
+        return from_geometry(geometry) if given is None else patched(given, from_geometry(geometry))

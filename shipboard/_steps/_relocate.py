@@ -1,0 +1,97 @@
+"""`obsdeck relocate`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obsdeck._arguments import PathLike, Paths, as_paths, check_range
+from obsdeck._progress import announce
+from obsdeck._types import Array
+from shipboard._experiment import Arrivals, Geometry, Sites
+from shipboard._steps._ocean import OceanOptions, SpeedOption
+from shipboard._steps._output import Summary, output, rms
+from shipboard.formats._geometry import read_geometry, write_sites
+from shipboard.formats._picks import read_arrivals, write_residuals
+from shipboard.positioning._doubts import doubts_about
+from shipboard.positioning._either_side import relocate_either_side
+from shipboard.positioning._ellipses import ellipses
+from shipboard.positioning._joint import Relocation, Water
+from shipboard.quicklook._fit_figures import draw_residuals
+from shipboard.quicklook._map_figure import draw_map
+
+
+def _columns(before: Sites, after: Sites, covariance: Array, rows: Array, found: Relocation) -> dict[str, Any]:
+    """`rows` is the site of each pick."""
+    used = np.bincount(rows, found.used, len(before))
+    squares = np.bincount(rows, found.used * found.residual_s**2, len(before))
+    return ellipses(covariance) | {
+        "moved_m": np.hypot(*(after.state - before.state)[:, :2].T),
+        "picks_used": used.astype(int),
+        "rms_s": np.sqrt(squares / np.where(used, used, np.nan)),
+    }
+
+
+def _write(folder: Path, prior: Geometry, arrivals: Arrivals, found: Relocation) -> None:
+    moved = found.geometry
+    for kind, before, after, covariance, rows in (
+        ("station", prior.stations, moved.stations, found.station_covariance, arrivals.station),
+        ("shot", prior.shots, moved.shots, found.shot_covariance, arrivals.shot),
+    ):
+        write_sites(folder / f"{kind}s.csv", kind, moved.frame, after, _columns(before, after, covariance, rows, found))
+    write_residuals(folder / "residuals.csv", moved, arrivals, found.residual_s, found.sigma_s, found.used)
+
+
+def relocate(
+    *,
+    stations: PathLike,
+    shots: PathLike,
+    picks: Paths,
+    out: PathLike,
+    source_depth_m: float | None = None,
+    sound_speed: SpeedOption = None,
+    sound_speed_sigma_m_s: float | None = None,
+    bathymetry: PathLike | None = None,
+    water_depth_m: float | None = None,
+    seafloor_sigma_m: float = 10.0,
+) -> Summary:
+    """Relocate stations and shots together, from picks of the water waves W and WW.
+
+    The sigmas in the tables are the priors, and 0 holds a value fixed. `sound_speed` is a cast or a speed in m/s,
+    and a shift of it is solved for within `sound_speed_sigma_m_s`. `bathymetry` or `water_depth_m` holds stations,
+    and shots that have an altitude, to the seafloor within `seafloor_sigma_m`.
+    """
+    check_range("--sound-speed-sigma", sound_speed_sigma_m_s, 0, 200, "metres a second")
+    check_range("--seafloor-sigma", seafloor_sigma_m, 0.01, 10_000, "metres")
+    ocean, picks = OceanOptions.of(sound_speed, bathymetry, water_depth_m), as_paths(picks)
+    prior = read_geometry(Path(stations), Path(shots), source_depth_m)
+    arrivals, warnings = read_arrivals(picks, prior, ("W", "WW"))
+    profile, speed_sigma_m_s = ocean.speed(prior, warnings)
+    speed_sigma_m_s = speed_sigma_m_s if sound_speed_sigma_m_s is None else sound_speed_sigma_m_s
+    water = Water(profile, speed_sigma_m_s, ocean.given_seafloor(prior, warnings), seafloor_sigma_m)
+    inputs = {"stations": Path(stations), "shots": Path(shots), "picks": picks, **vars(ocean)}
+    settings = {
+        "source_depth_m": source_depth_m,
+        "sound_speed_sigma_m_s": speed_sigma_m_s,
+        "seafloor_sigma_m": seafloor_sigma_m,
+    }
+    with output("relocate", Path(out), inputs, settings) as result:
+        announce("Relocating")
+        found, rivals = relocate_either_side(prior, arrivals, water)
+        result.warnings += warnings + doubts_about(prior, arrivals, found, rivals)
+        if abs(found.speed_shift_m_s) > 4 * speed_sigma_m_s > 0:
+            result.warnings.append(f"The picks need water {found.speed_shift_m_s:+.0f} m/s off the speed given.")
+        _write(result.folder, prior, arrivals, found)
+        draw_map(result.figure("map.png"), prior, found.geometry, found.station_covariance, found.shot_covariance)
+        draw_residuals(result.figure("residuals.png"), found.geometry, arrivals, found.residual_s, found.used)
+        depth_m = float(np.median(found.geometry.stations.state[:, 2]))
+        result.summary |= {
+            "rms_s": rms(found.residual_s[found.used]),
+            "picks": len(arrivals),
+            "rejected_picks": (~found.used).sum(),
+            "converged": found.converged,
+            "sound_speed_m_s": profile.shifted(found.speed_shift_m_s).mean_to(depth_m),
+            "sound_speed_shift_m_s": found.speed_shift_m_s,
+            "sigma_sound_speed_m_s": found.speed_sigma_m_s,
+        }
+    return result.summary

@@ -1,0 +1,158 @@
+"""`obsdeck survey`."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obsdeck._arguments import PathLike, Paths, as_paths, check_range
+from obsdeck._errors import InputError, RunError
+from obsdeck._files import files_in
+from obsdeck._progress import track
+from obsdeck._time import SECOND, format_time
+from obsdeck._types import Array
+from shipboard._experiment import NO_TIME, Sites, listed, name_key
+from shipboard._steps._ocean import SpeedOption, load_speed, speed_option
+from shipboard._steps._output import Output, Summary, file_name, output, rms
+from shipboard.formats._geometry import write_sites
+from shipboard.formats._ranging import RangingLog, read_ranging_log
+from shipboard.formats._table import write_table
+from shipboard.ocean._frame import Frame
+from shipboard.positioning._ellipses import ellipses
+from shipboard.positioning._survey import SurveyFix, Transducer, locate_either_side, place_pings
+from shipboard.quicklook._survey_figure import draw_survey
+
+_DEFAULT_TURNAROUND_S = 0.013
+_POOR_FIT_S, _WEAK_M = 0.008, 30.0
+
+
+@dataclass(frozen=True)
+class _Located:
+    log: RangingLog
+    fix: SurveyFix
+    position: Array
+    speed_m_s: float
+    turnaround_s: float
+
+
+def _read_logs(files: list[Path], result: Output) -> list[RangingLog]:
+    """Logs of one station are joined."""
+    by_station = defaultdict(list)
+    for path in files:
+        log, warnings = read_ranging_log(path)
+        result.warnings += warnings
+        by_station[name_key(log.station)].append(log)
+    per_ping = "time_ns", "two_way_s", "fix_ns", "fixes"
+    return [
+        replace(logs[0], **{name: np.concatenate([getattr(log, name) for log in logs]) for name in per_ping})
+        for logs in by_station.values()
+    ]
+
+
+def _doubts(name: str, fix: SurveyFix) -> list[str]:
+    doubts, major_m = [], ellipses(fix.covariance[None])["ellipse_major_m"][0]
+    if fix.mirror_m is not None:
+        doubts.append(
+            f"{name} was ranged from along one line, and a mirror position {np.hypot(*(fix.mirror_m - fix.values[:2])):.0f} m "
+            "away fits as well. Range to it from off that line."
+        )
+    elif major_m > _WEAK_M:
+        doubts.append(f"{name} is placed only to {major_m:.0f} m. Range to it from all sides, half a water depth out.")
+    if fix.rms_s > _POOR_FIT_S:
+        doubts.append(
+            f"The pings of {name} fit only to {fix.rms_s * 1000:.0f} ms, where 1 to 5 is usual. "
+            "It may still have been sinking, or the ship's positions may be wrong; see its figure."
+        )
+    if fix.used.mean() < 0.75:
+        doubts.append(f"{(~fix.used).sum()} of the {len(fix.used)} pings of {name} fit no position and were left out.")
+    return doubts
+
+
+def _locate(
+    log: RangingLog, turnaround_s: float | None, speed: Path | float | None, transducer: Transducer, result: Output
+) -> _Located:
+    if turnaround_s is None:
+        turnaround_s = _DEFAULT_TURNAROUND_S if log.turnaround_s is None else log.turnaround_s
+    frame, (profile, speed_sigma_m_s) = Frame(log.drop), load_speed(speed, log.drop_depth_m, result.warnings)
+    heard_s, fix_s = ((times - log.time_ns[0]) / SECOND for times in (log.time_ns, log.fix_ns))
+    pings = place_pings(heard_s, log.two_way_s, fix_s, frame.to_metres(log.fixes), turnaround_s, transducer)
+    fix = locate_either_side(pings, np.array([0, 0, log.drop_depth_m]), profile, speed_sigma_m_s)
+    result.warnings += _doubts(log.station, fix)
+    draw_survey(result.figure(f"survey.{file_name(log.station)}.png"), log.station, pings, heard_s, fix)
+    speed_m_s = profile.shifted(fix.values[3]).mean_to(fix.values[2])
+    return _Located(log, fix, frame.from_metres(fix.values[:2])[0], speed_m_s, turnaround_s)
+
+
+def _write(result: Output, located: list[_Located]) -> None:
+    positions, count = np.array([one.position for one in located]), len(located)
+    values, covariance = (np.array([getattr(one.fix, name) for one in located]) for name in ("values", "covariance"))
+    frame, sigma, zeros = Frame.around(positions), np.sqrt(np.einsum("iaa->ia", covariance)), np.zeros(count)
+    state = np.column_stack([frame.to_metres(positions), values[:, 2], zeros])
+    names = np.array([one.log.station for one in located], object)
+    sites = Sites(names, state, np.column_stack([sigma[:, :3], zeros]), np.full(count, NO_TIME), zeros, zeros)
+    extra: dict[str, Any] = ellipses(covariance) | {
+        "drift_m": np.hypot(*values[:, :2].T),
+        "drift_azimuth_deg": np.degrees(np.arctan2(*values[:, :2].T)) % 360,
+        "sound_speed_m_s": [one.speed_m_s for one in located],
+        "sigma_sound_speed_m_s": sigma[:, 3],
+        "turnaround_s": [one.turnaround_s for one in located],
+        "rms_s": [one.fix.rms_s for one in located],
+        "pings": [len(one.fix.used) for one in located],
+        "pings_used": [one.fix.used.sum() for one in located],
+    }
+    write_sites(result.folder / "stations.csv", "station", frame, sites, extra)
+    residual_s, used = (np.concatenate([getattr(one.fix, name) for one in located]) for name in ("residual_s", "used"))
+    pings = {
+        "station": np.repeat(names, extra["pings"]),
+        "time": [format_time(time_ns, 3) for one in located for time_ns in one.log.time_ns],
+        "two_way_s": np.concatenate([one.log.two_way_s for one in located]),
+    }
+    write_table(result.folder / "residuals.csv", pings | {"residual_s": residual_s, "used": used})
+    result.summary["rms_s"] = rms(residual_s[used])
+    result.summary["stations"] = {
+        name: {"latitude": positions[row, 1], "longitude": positions[row, 0], "depth_m": values[row, 2]}
+        | {key: column[row] for key, column in extra.items()}
+        for row, name in enumerate(names)
+    }
+
+
+def survey(
+    logs: Paths,
+    *,
+    out: PathLike,
+    turnaround_s: float | None = None,
+    sound_speed: SpeedOption = None,
+    transducer_forward_m: float = 0.0,
+    transducer_starboard_m: float = 0.0,
+    transducer_depth_m: float = 0.0,
+) -> Summary:
+    """Locate instruments from Scripps or WHOI ranging logs, or folders of them.
+
+    `turnaround_s` is the transponder's delay: by default the log's own, or else 0.013. `sound_speed` is a cast or a
+    speed in m/s; a shift of it is always solved for. The transducer's place is measured from the GPS antenna.
+    """
+    check_range("--turnaround", turnaround_s, 0, 1, "seconds")
+    check_range("--transducer-forward", transducer_forward_m, -500, 500, "metres")
+    check_range("--transducer-starboard", transducer_starboard_m, -500, 500, "metres")
+    check_range("--transducer-depth", transducer_depth_m, 0, 500, "metres")
+    if not (files := files_in(given := as_paths(logs))):
+        raise InputError("holds no ranging log", listed(given))
+    speed, transducer = (
+        speed_option(sound_speed),
+        Transducer(transducer_forward_m, transducer_starboard_m, transducer_depth_m),
+    )
+    settings = {"turnaround_s": turnaround_s, "transducer": vars(transducer)}
+    with output("survey", Path(out), {"logs": files, "sound_speed": speed}, settings) as result:
+        located, failures = [], []
+        for log in track(_read_logs(files, result), "Solving ranging surveys"):
+            try:
+                located.append(_locate(log, turnaround_s, speed, transducer, result))
+            except RunError as error:
+                failures.append(f"{log.station} could not be located: {error}.")
+        if not located:
+            raise RunError(" ".join(failures))
+        result.warnings[:0] = failures
+        _write(result, located)
+    return result.summary

@@ -1,0 +1,162 @@
+"""`obsdeck quicklook`: from a cruise folder to its results and report, as far as the data allow."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from obsdeck._arguments import PathLike
+from obsdeck._cruise import Cruise, load_cruise
+from obsdeck._files import files_in, write_whole
+from obsdeck._progress import announce
+from shipboard._steps._clock import load_clocks
+from shipboard._steps._gather import cut_gathers
+from shipboard._steps._output import Summary, output, plain
+from shipboard._steps._pick import pick
+from shipboard._steps._profile import invert_profile
+from shipboard._steps._relocate import relocate
+from shipboard._steps._survey import survey
+from shipboard.formats._geometry import read_stations
+from shipboard.quicklook._clock_figure import draw_clocks
+from shipboard.quicklook._report import write_report
+from shipboard.quicklook._sources import instrument_folders, recorder_troubles, write_best_stations, write_fired_shots
+from shipboard.quicklook._stages import Stages, write_if_changed
+
+# Each table at the top of results/ is a copy from the first of these stages that has it.
+_HEADLINES = {
+    "stations.csv": ("relocate", "geometry"),
+    "shots.csv": ("relocate", "shots"),
+    "picks.csv": ("picks",),
+    "profile.csv": ("profile",),
+}
+_STAGES = "clock", "survey", "geometry", "shots", "gathers", "picks", "relocate", "profile"
+
+
+class _QuickLook:
+    def __init__(self, cruise: Cruise) -> None:
+        self.cruise, self.stages, self.folders = cruise, Stages(cruise.root / "results"), instrument_folders(cruise)
+        self.sync = [folder.clock for folder in self.folders if folder.clock.exists()]
+        self.leap_days = [day.isoformat() for day in cruise.settings.leap_seconds]
+        ocean = {name: value for name, value in vars(cruise.settings.ocean).items() if value is not None}
+        self.ocean: dict[str, Any] = {name: cruise.root / v if isinstance(v, str) else v for name, v in ocean.items()}
+        self.ocean_files = [value for value in self.ocean.values() if isinstance(value, Path)]
+
+    def best(self, table: str) -> Path | None:
+        stages = self.stages
+        made = (stages.results / stage / table for stage in _HEADLINES[table] if stage in stages.summaries)
+        return next((path for path in made if path.exists()), None)
+
+    def _clocks(self, out: Path) -> Summary:
+        clocks = load_clocks(self.sync, self.leap_days)
+        with output("quicklook", out, {"sync": self.sync}, {}) as result:
+            draw_clocks(result.figure("clock.png"), clocks.by_station)
+            result.warnings += clocks.warnings
+        return result.summary
+
+    def _stations(self, out: Path) -> Summary:
+        surveyed = self.stages.results / "survey" / "stations.csv" if "survey" in self.stages.summaries else None
+        with output("quicklook", out, {"stations": self.cruise.stations, "survey": surveyed}, {}) as result:
+            result.warnings += write_best_stations(self.cruise.stations, surveyed, result.folder / "stations.csv")
+        return result.summary
+
+    def _shots(self, table: Path, out: Path) -> Summary:
+        with output("quicklook", out, {"shots": table}, {}) as result:
+            if table == self.cruise.shot_journal:
+                result.warnings += write_fired_shots(self.cruise, result.folder / "shots.csv")
+            else:
+                (result.folder / "shots.csv").write_bytes(table.read_bytes())
+        return result.summary
+
+    def geometry(self) -> None:
+        cruise, stages = self.cruise, self.stages
+        if self.sync:
+            stages.run("clock", "Reading the clock comparisons", self.sync, self.leap_days, self._clocks)
+        if cruise.ranging.is_dir() and files_in([cruise.ranging]):
+            options = vars(cruise.settings.ranging) | {"sound_speed": self.ocean.get("sound_speed")}
+            step = partial(survey, cruise.ranging, **options)
+            stages.run(
+                "survey", "The ranging survey", [cruise.ranging, *self.ocean_files], options, lambda out: step(out=out)
+            )
+        stages.run(
+            "geometry",
+            "Listing the stations",
+            [cruise.stations, stages.results / "survey"],
+            "survey" in stages.summaries,
+            self._stations,
+        )
+        for table in [path for path in (cruise.root / "shots.csv", cruise.shot_journal) if path.exists()][:1]:
+            stages.run("shots", "Listing the shots", [table], cruise.settings.source, partial(self._shots, table))
+
+    def _tables(self) -> dict[str, Any]:
+        return {name: self.best(f"{name}.csv") for name in ("stations", "shots")}
+
+    def picks(self) -> bool:
+        stages, tables = self.stages, self._tables()
+        archives = [folder.archive for folder in self.folders if folder.archive.is_dir()]
+        if tables["shots"] is None or not archives:
+            lack = "recordings in instruments/" if tables["shots"] else "shots in shots/journal.jsonl or shots.csv"
+            stages.notes.append(f"There are no {lack} yet, so nothing was picked.")
+        if None in tables.values() or not archives:
+            return False
+        sync = self.sync if "clock" in stages.summaries else []
+        cut = partial(cut_gathers, archives, **tables, sync=sync, leap_seconds=self.leap_days)
+        gathers = stages.results / "gathers"
+        return stages.run(
+            "gathers",
+            "Cutting the gathers",
+            [*archives, *sync, *tables.values()],
+            self.leap_days,
+            lambda out: cut(out=out),
+        ) and stages.run(
+            "picks", "Picking", [gathers], None, lambda out: pick(gathers, out=out / "picks.csv", phases="P,W,WW")
+        )
+
+    def models(self) -> None:
+        stages, picks = self.stages, self.stages.results / "picks" / "picks.csv"
+        picked = {phase for gather in stages.summaries["picks"]["gathers"] for phase, n in gather["picks"].items() if n}
+        for name, title, phases, function in (
+            ("relocate", "The relocation", {"W", "WW"}, relocate),
+            ("profile", "The profile", {"P"}, invert_profile),
+        ):
+            if not picked & phases:
+                stages.notes.append(f"{title} was skipped: there are no {' or '.join(sorted(phases))} picks.")
+                continue
+            tables = self._tables()
+            step = partial(function, **tables, picks=picks, **self.ocean)
+            stages.run(
+                name,
+                title,
+                [picks, *tables.values(), *self.ocean_files],
+                self.ocean,
+                lambda out, step=step: step(out=out),
+            )  # type: ignore[misc]
+
+
+def run_quicklook(cruise: PathLike) -> Summary:
+    """Process a cruise folder into its `results` and `report` folders. Only what has changed is done again.
+
+    A stage that cannot run is named in the report and in `warnings`. If bad input was the cause, InputError is raised
+    once the report is written.
+    """
+    look = _QuickLook(load_cruise(Path(cruise)))
+    stages, report = look.stages, look.cruise.root / "report" / "index.html"
+    read_stations(look.cruise.stations)
+    look.geometry()
+    if look.picks():
+        look.models()
+    for name in set(_STAGES) - stages.summaries.keys():
+        stages.skip(name)
+    for table in _HEADLINES:
+        source, target = look.best(table), stages.results / table
+        write_if_changed(target, source.read_bytes()) if source else target.unlink(missing_ok=True)
+    announce("Writing the report")
+    troubles = [trouble for folder in look.folders for trouble in recorder_troubles(folder)]
+    of_stages = [warning for summary in stages.summaries.values() for warning in summary["warnings"]]
+    warnings = list(dict.fromkeys(stages.notes + troubles + of_stages))
+    write_report(report, look.cruise.settings.name, stages, warnings)
+    summary = {"version": 1, "command": "quicklook", "inputs": {"cruise": look.cruise.root}, "report": report}
+    summary = plain(summary | {"warnings": warnings, "rebuilt": stages.rebuilt, "stages": stages.summaries})
+    write_whole(stages.results / "summary.json", json.dumps(summary, indent=1).encode())
+    if stages.bad_input:
+        raise stages.bad_input
+    return summary
