@@ -1,4 +1,4 @@
-"""EdgeTech 8011M ranging deck unit in host mode. Only ranging is spoken: `CM`, which can release an instrument, never."""
+"""EdgeTech 8011M ranging deck unit in host mode. `CM`, which can release an instrument, is never sent."""
 
 import re
 

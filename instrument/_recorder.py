@@ -173,7 +173,7 @@ class Recorder(Program):
             self._log.enter(now, "alarm", "less than 100 MB of disk is left")
 
     def _set_clock(self, now: Now) -> None:
-        """Carry the digitizer's time across its loss of power on the host's steady clock, or failing that, its wall clock."""
+        """Carry the digitizer's time across a loss of power on the host's steady clock, or else its wall clock."""
         if self._clock_set_ns is not None and now.steady_ns - self._clock_set_ns < 3 * SECOND:
             return
         self._clock_set_ns = now.steady_ns

@@ -1,4 +1,4 @@
-"""What runs in the ship's lab. Each function is a command: it reads plain files, writes `out`, and returns its summary."""
+"""What runs in the ship's lab. Each function is a command: it reads files, writes `out` and returns its summary."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

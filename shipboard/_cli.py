@@ -136,7 +136,8 @@ def survey(
         transducer_starboard_m=transducer_starboard,
         transducer_depth_m=transducer_depth,
     )
-    line = "{0}: {latitude:.6f} {longitude:.6f} within {ellipse_major_m:.1f} m, {depth_m:.0f} m deep, {drift_m:.0f} m from its drop."
+    line = "{0}: {latitude:.6f} {longitude:.6f} within {ellipse_major_m:.1f} m, {depth_m:.0f} m deep, "
+    line += "{drift_m:.0f} m from its drop point."
     _finish(summary, "\n".join(line.format(name, **own) for name, own in summary["stations"].items()), out)
 
 
@@ -189,7 +190,7 @@ def profile(
 ) -> None:
     """Find velocity against depth from first breaks.
 
-    Example: obsdeck invert profile --stations relocated/stations.csv --shots relocated/shots.csv --picks picks --out profile
+    Example: obsdeck invert profile --stations stations.csv --shots shots.csv --picks picks --out profile
     """
     summary = shipboard.invert_profile(
         stations=stations,

@@ -17,7 +17,7 @@ from shipboard._experiment import NO_TIME, Sites, listed, name_key
 from shipboard._steps._ocean import SpeedOption, load_speed, speed_option
 from shipboard._steps._output import Output, Summary, file_name, output, rms
 from shipboard.formats._geometry import write_sites
-from shipboard.formats._ranging import RangingLog, read_ranging_log
+from shipboard.formats._ranging import RangingLog, is_ranging_log, read_ranging_log
 from shipboard.formats._table import write_table
 from shipboard.ocean._frame import Frame
 from shipboard.positioning._ellipses import ellipses
@@ -40,23 +40,28 @@ class _Located:
 def _read_logs(files: list[Path], result: Output) -> list[RangingLog]:
     """Logs of one station are joined."""
     by_station = defaultdict(list)
-    for path in files:
+    logs = [path for path in files if is_ranging_log(path)] or files
+    if len(logs) < len(files):
+        result.warnings.append(f"Not ranging logs, and skipped: {listed(p for p in files if p not in logs)}.")
+    for path in logs:
         log, warnings = read_ranging_log(path)
         result.warnings += warnings
         by_station[name_key(log.station)].append(log)
-    per_ping = "time_ns", "two_way_s", "fix_ns", "fixes"
-    return [
-        replace(logs[0], **{name: np.concatenate([getattr(log, name) for log in logs]) for name in per_ping})
-        for logs in by_station.values()
-    ]
+    joined = []
+    for own in by_station.values():
+        per_ping = "time_ns", "two_way_s", "fix_ns", "fixes"
+        pings: dict[str, Any] = {name: np.concatenate([getattr(log, name) for log in own]) for name in per_ping}
+        joined.append(replace(own[0], **pings))
+    return joined
 
 
 def _doubts(name: str, fix: SurveyFix) -> list[str]:
     doubts, major_m = [], ellipses(fix.covariance[None])["ellipse_major_m"][0]
     if fix.mirror_m is not None:
+        apart_m = np.hypot(*(fix.mirror_m - fix.values[:2]))
         doubts.append(
-            f"{name} was ranged from along one line, and a mirror position {np.hypot(*(fix.mirror_m - fix.values[:2])):.0f} m "
-            "away fits as well. Range to it from off that line."
+            f"{name} was ranged from along one line, and a mirror position {apart_m:.0f} m away fits as well. "
+            "Range to it from off that line."
         )
     elif major_m > _WEAK_M:
         doubts.append(f"{name} is placed only to {major_m:.0f} m. Range to it from all sides, half a water depth out.")
@@ -104,7 +109,7 @@ def _write(result: Output, located: list[_Located]) -> None:
     }
     write_sites(result.folder / "stations.csv", "station", frame, sites, extra)
     residual_s, used = (np.concatenate([getattr(one.fix, name) for one in located]) for name in ("residual_s", "used"))
-    pings = {
+    pings: dict[str, Any] = {
         "station": np.repeat(names, extra["pings"]),
         "time": [format_time(time_ns, 3) for one in located for time_ns in one.log.time_ns],
         "two_way_s": np.concatenate([one.log.two_way_s for one in located]),

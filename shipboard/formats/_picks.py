@@ -71,7 +71,7 @@ def read_arrivals(paths: Sequence[Path], geometry: Geometry, phases: Sequence[st
             )
         if unknown.any():
             warnings.append(
-                f"{unknown.sum()} picks were left out because the {kind}s table lacks {listed(np.unique(names[unknown]))}."
+                f"{unknown.sum()} picks were left out: the {kind}s table lacks {listed(np.unique(names[unknown]))}."
             )
     keys = zip(shot, station, picks.phase, picks.time_s, strict=True)
     kept = np.array(sorted({key: row for row, key in enumerate(keys) if key[0] >= 0 and key[1] >= 0}.values()), int)

@@ -57,6 +57,15 @@ def _ping(line: str) -> tuple[int, float, int, float, float]:
     raise ValueError(line)
 
 
+def is_ranging_log(path: Path) -> bool:
+    """Whether the file has any of a log's header or pings, sound or not."""
+    try:
+        text = read_text(path)
+    except InputError:
+        return False
+    return bool(re.search(r"(?im)^[#\s]*drop[ _]?point.{0,20}:", text) or _SCRIPPS.search(text) or _WHOI.search(text))
+
+
 def read_ranging_log(path: Path) -> tuple[RangingLog, list[str]]:
     header: dict[str, tuple[int, str]] = {}
     pings, damaged = [], []

@@ -17,8 +17,10 @@ from shipboard.forward._water_leg import EntryPoints
 # From the top down: c is a uniform layer, g a gradient, and | a step.
 _SHAPES = ("g", "c|g", "gg", "cgg", "g|g", "ggg", "cggg", "gggg")
 _STARTS, _RESAMPLES, _MOST_BINS = 5, 40, 150
-_RULED_OUT = 6.0  # in the information criterion
+_RULED_OUT = 8.0  # in the information criterion
 _FASTEST_M_S = 8600.0
+# A gradient at the very top claims a velocity slower than any that was observed, so the picks must call for it.
+_TOP_GRADIENT = 4.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def _fit(shape: str, curve: _Curve, start: Array, base_m: float) -> tuple[float,
     found = least_squares(
         misfit, start, bounds=(lower, upper), loss="soft_l1", f_scale=2, ftol=1e-4, xtol=1e-5, max_nfev=40
     )
-    return 2 * found.cost + len(start) * np.log(len(curve.time_s)), found.x
+    return 2 * found.cost + len(start) * np.log(len(curve.time_s)) + _TOP_GRADIENT * (shape[0] == "g"), found.x
 
 
 def _search(curve: _Curve, base_m: float, shapes: tuple[str, ...]) -> list[tuple[float, str, Array]]:

@@ -85,6 +85,6 @@ def combined(estimates: list[Onsets], period: float) -> Onsets:
     with np.errstate(invalid="ignore"):
         shift = (agreeing * apart).sum(axis=0) / agreeing.sum(axis=0)
         spread2 = (weight * np.minimum((apart - shift) ** 2, period**2)).sum(axis=0) / weight.sum(axis=0)
-    return Onsets(
-        at[best, rows] + shift, np.sqrt(sigma[best, rows] ** 2 + spread2), ratio[best, rows], size[best, rows]
-    )
+    largest = np.where(agreeing > 0, np.abs(size), 0).argmax(axis=0)
+    sigma = np.sqrt(sigma[best, rows] ** 2 + spread2)
+    return Onsets(at[best, rows] + shift, sigma, ratio[best, rows], size[largest, rows])

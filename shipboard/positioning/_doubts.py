@@ -17,8 +17,8 @@ def _stations(prior: Geometry, arrivals: Arrivals, found: Relocation, rivals: di
     total, used = (np.bincount(arrivals.station, weight, len(names)) for weight in (None, found.used))
     major_m, lined = ellipses(found.station_covariance)["ellipse_major_m"], np.isin(np.arange(len(names)), [*rivals])
     doubts = [
-        f"{names[row]} heard shots along one line only, and a mirror position {apart_m:.0f} m away, on the other side "
-        "of the line, fits as well. Its ellipse is widened for that. A crossing line or a ranging survey would settle it."
+        f"{names[row]} heard shots along one line only, and a mirror position {apart_m:.0f} m away, across "
+        "the line, fits as well. Its ellipse is widened for that. A crossing line or a ranging survey would settle it."
         for row, apart_m in rivals.items()
         if apart_m
     ]
@@ -63,7 +63,7 @@ def doubts_about(prior: Geometry, arrivals: Arrivals, found: Relocation, rivals:
         doubts.append(f"{rejected} of {len(arrivals)} picks were rejected; residuals.csv marks them.")
     if found.scale > 3:
         doubts.append(
-            f"The water waves fit {found.scale:.0f} times worse than pick errors explain, and the error bars are widened "
+            f"The water waves fit {found.scale:.0f} times worse than pick errors explain; the error bars are widened "
             "to match. Something held fixed may be wrong: a clock, the shot times or the shot positions."
         )
     few = prior.shots.sigma[:, :3].any(axis=1) & (np.bincount(arrivals.shot, found.used, len(prior.shots)) < 4)

@@ -28,11 +28,11 @@ def relocate_either_side(geometry: Geometry, arrivals: Arrivals, water: Water) -
     """Also returns, for each station that heard only one line, how far off a rival position is: 0 if there is none."""
     found = relocate(geometry, arrivals, water)
     flipped, lined = found.geometry.stations.state.copy(), []
-    for row in np.flatnonzero(geometry.stations.sigma[:, 0] > 0):
+    for row in map(int, np.flatnonzero(geometry.stations.sigma[:, 0] > 0)):
         heard = np.unique(arrivals.shot[found.used & (arrivals.station == row)])
         if (mirror_m := mirrored(flipped[row, :2], found.geometry.shots.state[heard, :2])) is not None:
             flipped[row, :2] = mirror_m
-            lined.append(int(row))
+            lined.append(row)
     if not lined:
         return found, {}
     other = relocate(geometry, arrivals, water, _with_stations(found.geometry, flipped))

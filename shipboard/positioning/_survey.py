@@ -101,6 +101,7 @@ def locate(
     precision = np.diag(np.array([*_DROP_SIGMA_M, max(speed_sigma_m_s, 1e-6), _LAG_SIGMA_S]) ** -2.0)
     values: Array = prior if start_m is None else np.append(start_m, [0.0, 0.0])
     sigma_s, settled = 0.0, 0
+    weight: Array
     for _ in range(100):
         residual_s, jacobian = _misfit(pings, profile, values)
         if settled < 1:

@@ -17,16 +17,15 @@ _MOST_LABELS, _MOST_ELLIPSES = 60, 300
 def add_ellipses(axes: Axes, centres: Array, covariance: Array, scale: float, colour: str) -> None:
     major, minor, azimuth_deg = ellipses(covariance).values()
     shapes = 2 * scale * major, 2 * scale * minor, 90 - azimuth_deg
-    style = {"facecolors": "none", "edgecolors": colour, "linewidths": 0.9}
-    axes.add_collection(
-        EllipseCollection(*shapes, units="xy", offsets=centres, offset_transform=axes.transData, **style)
-    )  # type: ignore[arg-type]
+    outlines = EllipseCollection(*shapes, units="xy", offsets=centres, offset_transform=axes.transData)
+    outlines.set(facecolor="none", edgecolor=colour, linewidth=0.9)
+    axes.add_collection(outlines)
 
 
 def _magnification(span_m: float, covariance: Array) -> float:
     """A round factor that makes the usual ellipse visible."""
     major_m = ellipses(covariance)["ellipse_major_m"]
-    wanted = span_m / 45 / np.median(major_m[major_m > 0]) if major_m.any() else 1
+    wanted = span_m / 18 / np.percentile(major_m[major_m > 0], 85) if major_m.any() else 1
     return max(factor for factor in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if factor <= max(wanted, 1))
 
 
@@ -34,7 +33,8 @@ def draw_map(path: Path, before: Geometry, after: Geometry, station_covariance: 
     everything_m = np.vstack([after.stations.state, after.shots.state])[:, :2]
     span_m = float(np.ptp(everything_m, axis=0).max())
     unit_m, unit = distance_unit(np.array([span_m / 2]))
-    factor = _magnification(span_m, station_covariance)
+    shown = shot_covariance if len(shot_covariance) <= _MOST_ELLIPSES else shot_covariance[:0]
+    factor = _magnification(span_m, np.concatenate([station_covariance, shown]))
     with figure(path, 7.6, 7.2) as drawn:
         axes = drawn.subplots()
         for kind, old, new, covariance, marker, colour in (

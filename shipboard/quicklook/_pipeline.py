@@ -72,11 +72,9 @@ class _QuickLook:
         if self.sync:
             stages.run("clock", "Reading the clock comparisons", self.sync, self.leap_days, self._clocks)
         if cruise.ranging.is_dir() and files_in([cruise.ranging]):
-            options = vars(cruise.settings.ranging) | {"sound_speed": self.ocean.get("sound_speed")}
+            options: dict[str, Any] = vars(cruise.settings.ranging) | {"sound_speed": self.ocean.get("sound_speed")}
             step = partial(survey, cruise.ranging, **options)
-            stages.run(
-                "survey", "The ranging survey", [cruise.ranging, *self.ocean_files], options, lambda out: step(out=out)
-            )
+            stages.run("survey", "The ranging survey", [cruise.ranging, *self.ocean_files], options, step)
         stages.run(
             "geometry",
             "Listing the stations",
@@ -106,7 +104,7 @@ class _QuickLook:
             "Cutting the gathers",
             [*archives, *sync, *tables.values()],
             self.leap_days,
-            lambda out: cut(out=out),
+            cut,
         ) and stages.run(
             "picks", "Picking", [gathers], None, lambda out: pick(gathers, out=out / "picks.csv", phases="P,W,WW")
         )
@@ -128,8 +126,8 @@ class _QuickLook:
                 title,
                 [picks, *tables.values(), *self.ocean_files],
                 self.ocean,
-                lambda out, step=step: step(out=out),
-            )  # type: ignore[misc]
+                step,
+            )
 
 
 def run_quicklook(cruise: PathLike) -> Summary:
@@ -154,8 +152,8 @@ def run_quicklook(cruise: PathLike) -> Summary:
     of_stages = [warning for summary in stages.summaries.values() for warning in summary["warnings"]]
     warnings = list(dict.fromkeys(stages.notes + troubles + of_stages))
     write_report(report, look.cruise.settings.name, stages, warnings)
-    summary = {"version": 1, "command": "quicklook", "inputs": {"cruise": look.cruise.root}, "report": report}
-    summary = plain(summary | {"warnings": warnings, "rebuilt": stages.rebuilt, "stages": stages.summaries})
+    summary: Summary = {"version": 1, "command": "quicklook", "inputs": {"cruise": look.cruise.root}, "report": report}
+    summary |= plain(summary | {"warnings": warnings, "rebuilt": stages.rebuilt, "stages": stages.summaries})
     write_whole(stages.results / "summary.json", json.dumps(summary, indent=1).encode())
     if stages.bad_input:
         raise stages.bad_input

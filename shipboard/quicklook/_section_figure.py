@@ -78,8 +78,8 @@ def draw_section(axes: Axes, samples: Array, panel: Panel, view: View, picks: Pa
         lines, lobes = (
             np.dstack(np.broadcast_arrays(places[rows, None] + v, times_s)) for v in (values, values.clip(0))
         )
-        axes.add_collection(PolyCollection(list(lobes), facecolors="0.45", linewidths=0))
-        axes.add_collection(LineCollection(list(lines), colors="k", linewidths=0.45))
+        axes.add_collection(PolyCollection(list(lobes), facecolors="0.6", linewidths=0))
+        axes.add_collection(LineCollection(list(lines), colors="k", linewidths=0.45, zorder=1))
     else:
         columns = np.linspace(places.min(), places.max(), _IMAGE_COLUMNS)
         nearest = order[np.interp(columns, places[order], np.arange(len(order))).round().astype(int)]
@@ -93,7 +93,7 @@ def draw_section(axes: Axes, samples: Array, panel: Panel, view: View, picks: Pa
     for phase, colour in PHASE_COLOURS.items():
         if picks is not None and len(own := picks.take(picks.phase == phase)):
             at = places[own.trace], own.time_s - _shift_s(panel, view.reduce_m_s)[own.trace], np.nan_to_num(own.sigma_s)
-            size, line = (9, 1.2) if wiggles else (1.5, 0.3)
+            size, line = (11, 1.4) if wiggles else (1.5, 0.3)
             axes.errorbar(
                 *at, fmt="_" if wiggles else ".", color=colour, ms=size, mew=line, elinewidth=line, label=phase
             )

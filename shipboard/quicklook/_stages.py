@@ -48,9 +48,9 @@ class Stages:
             self.bad_input = self.bad_input or error
 
     def run(
-        self, name: str, title: str, inputs: Iterable[Path], settings: object, step: Callable[[Path], Summary]
+        self, name: str, title: str, inputs: Iterable[Path], settings: object, step: Callable[..., Summary]
     ) -> bool:
-        """Whether the stage has a result."""
+        """Calls `step(out=folder)` if need be. Returns whether the stage has a result."""
         folder, root = self.results / name, self.results.parent
         key = hashlib.sha256(repr((__version__, settings, _state(root, inputs))).encode()).hexdigest()
         try:
@@ -62,7 +62,7 @@ class Stages:
             pass
         self.skip(name)
         try:
-            self.summaries[name] = step(folder)
+            self.summaries[name] = step(out=folder)
         except (InputError, RunError) as error:
             self.fail(title, error)
             return False
