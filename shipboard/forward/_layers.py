@@ -25,7 +25,7 @@ def first_arrivals(profile: Profile, range_m: Array, rays_per_layer: int = 16) -
     triplications with no special case. The error from sampling p falls as the square of `rays_per_layer`.
     """
     z, v = profile.depth_m, profile.vp_m_s
-    share = np.linspace(0, 1, rays_per_layer + 1)
+    share = np.linspace(0, 1, rays_per_layer + 1) ** 2  # range grows as the root of the depth into a layer
     turning_m = (z[:-1, None] + np.diff(z)[:, None] * share).ravel()
     p = 1 / (v[:-1, None] + np.diff(v)[:, None] * share).reshape(-1, 1)
     # A ray crosses a layer from its top down to its base or to where the ray turns.

@@ -12,7 +12,7 @@ from shipboard.picking._band import Band, find_band
 from shipboard.picking._first_breaks import first_breaks
 from shipboard.picking._onsets import Onsets, cut
 from shipboard.picking._panel import Panel, without_start_up
-from shipboard.picking._water_waves import WaterPath, first_swings, precursors, water_path, water_waves
+from shipboard.picking._water_waves import WaterPath, first_swings, on_moveout, precursors, water_path, water_waves
 
 PHASES = ("P", "W", "WW")
 _FASTEST_M_S = 9000.0
@@ -46,13 +46,13 @@ def _crustal(panel: Panel, band: Band, path: WaterPath | None, water: Onsets) ->
         return first_breaks(panel, band, np.full(len(water), np.inf), False), water, False
     ahead, zero_phase = precursors(panel, band, path, water)
     water = water if zero_phase else first_swings(panel, band, path, water)
-    until = np.where(np.isfinite(water.at), water.at - 1, panel.sample_at(path.latest_s()))
-    at_water, channels = np.nan_to_num(water.at).astype(int), []
+    water, arrived = on_moveout(panel, band, path, water)
+    at_water, channels = arrived.astype(int), []
     for samples in panel.channels:  # sizes become shares of the water wave
         size = np.ptp(cut(samples, at_water, round(2 * band.period)), axis=1, keepdims=True) / 2
         channels.append(samples / np.where(size > 0, size, 1))
-    onsets = first_breaks(replace(panel, channels=tuple(channels)), band, until, zero_phase)
-    lead = np.nan_to_num(water.at - onsets.at - band.period / 4, nan=np.inf)
+    onsets = first_breaks(replace(panel, channels=tuple(channels)), band, arrived - 1, zero_phase)
+    lead = np.nan_to_num(arrived - onsets.at - band.period / 4, nan=np.inf)
     clear = np.abs(onsets.size) > 2 * np.interp(lead, [*range(len(ahead)), 2 * len(ahead)], [*ahead, 0])
     possible = panel.time_at(onsets.at + band.period) > path.earliest_s()
     kept = clear & (lead > 1) & possible

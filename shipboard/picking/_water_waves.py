@@ -8,12 +8,14 @@ from scipy import ndimage
 from obsdeck._types import Array
 from shipboard.picking._band import Band
 from shipboard.picking._energy import measure_energy
+from shipboard.picking._hyperbola import fitted_times
 from shipboard.picking._onsets import Onsets, cut, line_onsets, running_median, single_onsets
 from shipboard.picking._panel import Panel, combined
 from shipboard.picking._tracking import REACH, best_path
 
 _WATER_M_S = 1490.0
 _SLACK_S, _SLACK_SHARE = 0.4, 0.03  # for positions still uncertain by 500 m, a late source, and the true sound speed
+_BENDING = 0.004  # the share of its time by which a real ocean moves a water wave off a hyperbola
 _SHARE, _WEAK_SHARE = 0.3, 0.04
 _SHORTEST_RESOLVED = 8  # samples in a period; with fewer, a weak first swing is the digitizer's ringing
 _ALONE, _TOGETHER = np.log(12), np.log(4)
@@ -86,11 +88,14 @@ def water_path(panel: Panel, band: Band) -> WaterPath | None:
     return WaterPath(range_m, source_m, source_m + heights_m[score >= 0.95 * score.max()][:3].mean())
 
 
-def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str) -> Onsets:
-    band, expected_s = _sharper(band), path.time_s(phase)
+def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str, known_s: Array | None = None) -> Onsets:
+    """With `known_s`, only the period round those times is searched."""
+    band, expected_s = _sharper(band), path.time_s(phase) if known_s is None else known_s
     slack_s = np.minimum(
         _SLACK_S + _SLACK_SHARE * expected_s, np.maximum(path.time_s("WW") - path.time_s("W"), 0.1) * 0.6
     )
+    if known_s is not None:
+        slack_s = np.full(len(known_s), max(band.period, 4) * panel.interval_s)
     lead = round(12 * band.period)
     reach = round(slack_s.max() / panel.interval_s) + lead
     first = np.round(panel.sample_at(expected_s)).astype(np.int64) - reach
@@ -136,6 +141,25 @@ def first_swings(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> On
     water = water.take(np.arange(len(water)))
     water.put(quiet, first.take(quiet))
     return water
+
+
+def on_moveout(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> tuple[Onsets, Array]:
+    """Picks again, or declines, those that are off the curve of the rest: they followed a refraction, or noise.
+
+    Also returns the sample of each trace by which the water wave has come.
+    """
+    curve_s = None
+    if not path.near_seafloor.any():
+        curve_s = fitted_times(panel.headers, panel.time_at(water.at), max(band.period / 2, 3) * panel.interval_s)
+    if curve_s is None:
+        return water, np.where(np.isfinite(water.at), water.at, panel.sample_at(path.latest_s()))
+    curve = panel.sample_at(curve_s)
+    reach = np.maximum(max(band.period / 3, 3), _BENDING * curve_s / panel.interval_s)
+    if (off := np.abs(water.at - curve) > reach).any():
+        again = water_waves(panel, band, path, "W", curve_s)
+        water = water.only(~off)
+        water.put(np.flatnonzero(off), again.only(np.abs(again.at - curve) <= reach).take(off))
+    return water, np.where(np.isfinite(water.at), water.at, curve)
 
 
 def precursors(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> tuple[Array, bool]:

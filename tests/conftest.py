@@ -1,0 +1,73 @@
+import fcntl
+import json
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from obsdeck._cli import main
+from tests.support import ROOT
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+def lacking(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("OBSDECK_FIELD_DATA", ROOT.parent / "shared" / "data")).resolve()
+    if not (folder / "bravoseis").is_dir():
+        lacking(f"no field data in {folder}; set OBSDECK_FIELD_DATA")
+    return folder
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def obsdeck(capsys):
+    """Runs the command in this process, and checks its exit status."""
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        ran = Ran(stopped.value.code, *capsys.readouterr())
+        assert ran.status == status, ran.err
+        return ran
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def demo_of(tmp_path_factory):
+    """The folder and the errors of a scenario's demo, made once for all test processes. Do not change the folder."""
+    import sim
+
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def get(scenario="ring", seed=1):
+        folder, errors = base / f"{scenario}-{seed}", base / f"{scenario}-{seed}.json"
+        with (base / f"{scenario}-{seed}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not errors.exists():
+                errors.write_text(json.dumps(sim.demo(folder, scenario=scenario, seed=seed)))
+        return folder, json.loads(errors.read_text())
+
+    return get
+
+
+@pytest.fixture
+def cruise(demo_of, tmp_path):
+    """A copy of the ring demo."""
+    return Path(shutil.copytree(demo_of()[0], tmp_path / "demo-cruise"))

@@ -1,0 +1,68 @@
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import shipboard
+from obsdeck import InputError
+from tests.support import apart_m, by, column, rms, rows, summary
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_ring_is_recovered(demo_of, seed):
+    folder, errors = demo_of("ring", seed)
+    for kind, count, limit_m in (("station", 8, 6), ("shot", 18, 15)):
+        found, true = by(folder / f"results/{kind}s.csv", kind), rows(folder / f"truth/{kind}s.csv")
+        error_m = rms([apart_m(found[row[kind]], row["latitude"], row["longitude"]) for row in true])
+        assert len(found) == len(true) == count
+        assert error_m < limit_m
+        assert errors[f"{kind}_horizontal_rms_m"] == pytest.approx(error_m, abs=0.01)
+    assert np.abs(column(rows(folder / "results/shots.csv"), "delay_s") - 0.125).max() < 0.012
+    assert float(rows(folder / "results/profile.csv")[0]["vp_m_s"]) == pytest.approx(2200, abs=150)
+
+
+def test_the_report_is_self_contained_and_in_order(demo_of):
+    page = (demo_of()[0] / "report/index.html").read_text()
+    assert re.findall(r' id="(\w+)"', page)[:6] == ["attention", "map", "sections", "clocks", "residuals", "profile"]
+    assert {link[:15] for link in re.findall(r'(?:src|href)="([^#][^"]*)', page)} == {"data:image/png;"}
+
+
+def test_processing_needs_no_truth(cruise):
+    before = (cruise / "results/stations.csv").read_text()
+    for name in ("truth", "results", "report"):
+        shutil.rmtree(cruise / name)
+    shipboard.run_quicklook(cruise)
+    assert (cruise / "results/stations.csv").read_text() == before
+
+
+def test_only_what_changed_is_rebuilt_and_names_stay_text(cruise):
+    shipboard.run_quicklook(cruise)
+    settings = cruise / "cruise.toml"
+    settings.write_text(settings.read_text().replace("Simulated", "<script>"))
+    (cruise / "results/profile/profile.png").unlink()
+    assert shipboard.run_quicklook(cruise)["rebuilt"] == ["profile"]
+    assert "<script>" not in (cruise / "report/index.html").read_text()
+
+
+def test_before_any_shot_there_is_still_a_report_and_nothing_stale(cruise):
+    shutil.rmtree(cruise / "shots")
+    assert "no shots" in shipboard.run_quicklook(cruise)["warnings"][0]
+    assert not (cruise / "results/profile.csv").exists()
+    assert 'id="ranging"' in (cruise / "report/index.html").read_text()
+
+
+def test_bad_input_is_reported_and_the_rest_is_done(cruise):
+    shutil.rmtree(cruise / "shots")
+    (cruise / "sound_speed.csv").write_text("depth_m,speed_m_s\n0,1.5\n")
+    with pytest.raises(InputError, match=r"sound_speed\.csv, line 2"):
+        shipboard.run_quicklook(cruise)
+    assert "The ranging survey failed" in (cruise / "report/index.html").read_text()
+    assert "clock" in summary(cruise / "results")["stages"]
+
+
+def test_the_demo_replaces_nothing_but_a_demo(obsdeck, cruise):
+    (cruise / "notes.txt").write_text("mine")
+    assert "notes.txt" in obsdeck("demo", "--out", cruise, status=2).err
+    shutil.rmtree(cruise / "truth")
+    assert "holds no earlier demo" in obsdeck("demo", "--out", cruise, status=2).err
