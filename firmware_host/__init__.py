@@ -1,3 +1,25 @@
-"""Devices: one codec per wire protocol, and the serial link that carries them."""
+"""Devices: one codec per wire protocol, and the serial link that carries them. The public names serve a new driver."""
 
-__all__: list[str] = []
+from firmware_host._digitizer import (
+    ClockUnset,
+    Digitizer,
+    DigitizerEvent,
+    DigitizerSetup,
+    Health,
+    Notice,
+    PpsLatch,
+    Samples,
+    Send,
+)
+
+__all__ = [
+    "ClockUnset",
+    "Digitizer",
+    "DigitizerEvent",
+    "DigitizerSetup",
+    "Health",
+    "Notice",
+    "PpsLatch",
+    "Samples",
+    "Send",
+]

@@ -37,7 +37,7 @@ class BoardDigitizer(Digitizer):
         if problem := self._layout.problem():
             raise InputError(problem)
         self._decoder = wire.Decoder()
-        self._order: Reorder[wire.Data] = Reorder(retry_s=1.5 / frames_per_s + 0.25, tries=10)
+        self._order: Reorder[wire.Data] = Reorder(retry_s=1.5 / frames_per_s + 0.25, tries=30)
         self._run: int | None = None
         self._wanted = False
         self._misconfigured, self._retry_s = False, 0.0

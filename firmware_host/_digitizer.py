@@ -81,9 +81,11 @@ class Digitizer(ABC):
     """
 
     option_names: ClassVar[tuple[str, ...]] = ()
+    latency_s: ClassVar[float] = 0.05  # how long bytes may be gathered before `feed` gets them
 
     def __init__(self, setup: DigitizerSetup) -> None:
         self.setup = setup
+        self.full_scale: int = 2 ** (setup.bits - 1)
 
     @abstractmethod
     def bytes_per_second(self) -> float:
@@ -119,7 +121,10 @@ def load_driver(name: str, setup: DigitizerSetup) -> Digitizer:
     points = entry_points(group="obsdeck.digitizers")
     if name not in points.names:
         raise InputError(f"there is no driver {name!r}; installed are {', '.join(sorted(points.names))}")
-    kind: type[Digitizer] = points[name].load()
+    try:
+        kind: type[Digitizer] = points[name].load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"driver {name} is installed but cannot be loaded: {error}") from None
     if unknown := sorted(set(setup.options) - set(kind.option_names)):
         raise InputError(f"driver {name} has no option {unknown[0]}; it has {', '.join(kind.option_names) or 'none'}")
     driver = kind(setup)

@@ -4,9 +4,10 @@ import json
 from collections import deque
 
 from firmware_host._nmea import BUILT_NS, GpsFix, GpsTime, NmeaDecoder
-from firmware_host._program import Now
+from firmware_host._program import Now, Program
 from firmware_host._sentences import Lines
-from obsdeck._time import SECOND
+from obsdeck._cruise import Gps as GpsSettings
+from obsdeck._time import SECOND, parse_time
 
 GPS_PORT, PPS_PORT = "gps", "pps"
 _PULSES_TO_LOCK = 3
@@ -96,3 +97,36 @@ class Gps:
         if not near or abs(near[0].time_ns - time_ns) > reach_s * SECOND:
             return None
         return near[0].towards(near[-1], time_ns)
+
+
+def gps_for(settings: GpsSettings) -> Gps:
+    return Gps(parse_time(settings.not_before.isoformat()) if settings.not_before else BUILT_NS)
+
+
+class GpsWatcher(Program):
+    """Is done once the receiver gives UTC."""
+
+    def __init__(self, gps: Gps) -> None:
+        super().__init__()
+        self.gps = gps
+        self.utc_ns: int | None = None
+        self.lost: dict[str, str] = {}
+
+    def connected(self, port: str, now: Now) -> None:
+        self.lost.pop(port, None)
+
+    def disconnected(self, port: str, cause: str, now: Now) -> None:
+        self.lost[port] = cause
+
+    def received(self, port: str, data: bytes, now: Now) -> None:
+        self.gps.received(port, data, now)
+
+    def tick(self, now: Now) -> None:
+        self.utc_ns = self.gps.utc_ns(now.steady_ns)
+        self.done = self.utc_ns is not None
+
+    def problem(self, now: Now) -> str:
+        """Why there is no UTC, or which port is lost."""
+        if self.lost:
+            return "; ".join(f"the {port} port: {cause}" for port, cause in self.lost.items())
+        return (problem := self.gps.problem(now)) and f"no GPS time: {problem}"

@@ -89,7 +89,7 @@ class NmeaDecoder:
         self.rolled_over = False
         self._floor_ns = floor_ns
         self._lines = Lines()
-        self._uses_checksums = False
+        self._uses_checksums = self._has_rmc = False
         self._has_fix: bool | None = None
         self._fix_of_day_ns = 0
         self._claimed_ns: int | None = None  # the latest date and time, believed or not
@@ -117,7 +117,10 @@ class NmeaDecoder:
         position = None
         if kind != "ZDA":
             position = self._fix(kind, fields)
-            self._has_fix = position is not None
+            self._has_rmc |= kind == "RMC"
+            # Some timing receivers put their oscillator's state in GGA's quality, so only "no fix" overrules RMC.
+            if kind == "RMC" or not self._has_rmc or (kind == "GGA" and fields[5] == "0"):
+                self._has_fix = position is not None
             self._fix_of_day_ns = clock[0] if clock else (self._claimed_ns or 0) % DAY
         events: list[GpsTime | GpsFix] = []
         if kind in ("RMC", "ZDA") and self._believes(clock, _midnight(kind, fields)):

@@ -1,3 +1,13 @@
-"""What runs unattended beside the hardware: the recorder, clock comparison and the shot controller."""
+"""What runs unattended beside the hardware. Each function is a command."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING
+
+from obsdeck._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from instrument._check import check
+    from instrument._offload import offload
+    from instrument._running import record, sync
+
+__all__ = ["check", "offload", "record", "sync"]
+__getattr__ = lazy_names(__name__, {"_check": "check", "_offload": "offload", "_running": "record sync"})

@@ -7,7 +7,7 @@ from collections import deque
 from firmware_host._program import Now
 from instrument._log import Log
 from instrument._store import Store
-from obsdeck._channels import StreamId
+from obsdeck._channels import StreamId, is_health
 from obsdeck._cruise import InstrumentFolder
 from obsdeck._mseed import Block
 from obsdeck._time import SECOND, format_time
@@ -18,9 +18,9 @@ _RETRY_NS = 5 * SECOND
 
 
 class Keeper:
-    def __init__(self, folder: InstrumentFolder, log: Log, watched: list[StreamId], now: Now) -> None:
+    def __init__(self, folder: InstrumentFolder, log: Log, now: Now) -> None:
         self.ends_ns: dict[StreamId, int] = {}
-        self._folder, self._log, self._watched = folder, log, watched
+        self._folder, self._log = folder, log
         self._store: Store | None = None
         self._waiting: deque[Block] = deque()
         self._waiting_samples = 0
@@ -69,9 +69,7 @@ class Keeper:
 
     def _open(self, now: Now) -> Store:
         self._store, self._overlapping = Store(self._folder), 0
-        self.ends_ns = {
-            stream: self._store.ends_ns[stream] for stream in self._watched if stream in self._store.ends_ns
-        }
+        self.ends_ns = {stream: end for stream, end in self._store.ends_ns.items() if not is_health(stream)}
         self._note_damage(self._store, now)
         return self._store
 
@@ -84,7 +82,7 @@ class Keeper:
             self._log.enter(now, "alarm", "the digitizer's time went back; the samples concerned are in overlaps/")
 
     def _note_gap(self, block: Block, now: Now) -> None:
-        if block.stream not in self._watched:
+        if is_health(block.stream):
             return
         end_ns = self.ends_ns.get(block.stream, block.start_ns)
         missing = round((block.start_ns - end_ns) * block.rate_hz / SECOND)

@@ -18,9 +18,9 @@ from firmware_host._digitizer import (
 from firmware_host._program import Now, Program
 from instrument._keeper import Keeper
 from instrument._log import Log
-from obsdeck._channels import HEALTH_CHANNELS, HEALTH_PERIOD_S, StreamId, stream_ids
+from obsdeck._channels import HEALTH_CHANNELS, HEALTH_PERIOD_S, StreamId, band_code, channel_code, stream_ids
 from obsdeck._clock_records import Reset, append_clock_record
-from obsdeck._cruise import Cruise, Instrument
+from obsdeck._cruise import Cruise
 from obsdeck._errors import InputError
 from obsdeck._mseed import Block
 from obsdeck._time import SECOND, format_time, from_datetime, to_ns
@@ -28,18 +28,23 @@ from obsdeck._time import SECOND, format_time, from_datetime, to_ns
 DIGITIZER_PORT = "digitizer"
 _SILENCE_NS = 15 * SECOND
 _NEAR_STOP_NS = 600 * SECOND
+_STRAGGLERS_NS = 60 * SECOND
 _LOW_DISK_BYTES = 100 << 20
 
 
-def instrument_of(cruise: Cruise, station: str) -> Instrument:
-    if station not in cruise.settings.instruments:
-        known = ", ".join(cruise.settings.instruments) or "none"
-        raise InputError(f"has no [instruments.{station}]; its instruments are: {known}", cruise.file)
-    return cruise.settings.instruments[station]
+def station_of(cruise: Cruise, name: str | None) -> str:
+    """The instrument named, or the only one."""
+    known = list(cruise.settings.instruments)
+    if name is None and len(known) == 1:
+        return known[0]
+    if name is None or name.upper() not in known:
+        lack = "name one of its instruments" if name is None else f"has no [instruments.{name}]; its instruments are"
+        raise InputError(f"{lack}: {', '.join(known) or 'it has none'}", cruise.file)
+    return name.upper()
 
 
 def driver_for(cruise: Cruise, station: str) -> Digitizer:
-    settings = instrument_of(cruise, station)
+    settings = cruise.settings.instruments[station]
     gains = tuple(channel.gain for channel in settings.channels)
     setup = DigitizerSetup(settings.channel_rates(), gains, settings.bits, settings.baud, settings.options)
     try:
@@ -53,13 +58,14 @@ class Recorder(Program):
 
     def __init__(self, cruise: Cruise, station: str, now: Now, echo: Callable[[str], None] = lambda _: None) -> None:
         super().__init__()
-        self._settings = settings = instrument_of(cruise, station)
+        self.heard_samples = False
+        self._settings = settings = cruise.settings.instruments[station]
         self._driver = driver_for(cruise, station)
         self._station, self._folder = station, cruise.folder(station)
         self._streams = stream_ids(cruise.settings.network, station, settings.channels, settings.channel_rates())
         self._log = Log(self._folder.journal, echo)
         self._log.enter(now, "start", f"recording {', '.join(map(str, self._streams))}", driver=settings.driver)
-        self._keeper = Keeper(self._folder, self._log, self._streams, now)
+        self._keeper = Keeper(self._folder, self._log, now)
         self._start_ns = settings.start and from_datetime(settings.start)
         self._stop_ns = settings.stop and from_datetime(settings.stop)
         self._latest_ns = max(self._keeper.ends_ns.values(), default=None)
@@ -72,10 +78,11 @@ class Recorder(Program):
 
     def connected(self, port: str, now: Now) -> None:
         self._log.enter(now, "notice", f"{self._settings.port} is open")
-        self._handle(self._driver.start(min(self._keeper.ends_ns.values(), default=None)), now)
+        ends_ns = (end_ns for stream, end_ns in self._keeper.ends_ns.items() if stream in self._streams)
+        self._handle(self._driver.start(min(ends_ns, default=None)), now)
 
     def disconnected(self, port: str, cause: str, now: Now) -> None:
-        self._log.enter(now, "alarm", f"{self._settings.port} is lost, and is tried again every second: {cause}")
+        self._log.enter(now, "alarm", f"{self._settings.port} is lost, and is being tried again: {cause}")
 
     def received(self, port: str, data: bytes, now: Now) -> None:
         self._handle(self._driver.feed(data, now.steady_ns / SECOND), now)
@@ -118,8 +125,8 @@ class Recorder(Program):
                 self._set_clock(now)
 
     def _samples(self, samples: Samples, now: Now) -> None:
-        self._heard_ns = now.steady_ns
-        stream = self._stream(samples)
+        self._heard_ns, self.heard_samples = now.steady_ns, True
+        stream = self._stream(samples, now)
         block = Block(stream, samples.start_ns, samples.rate_hz, samples.counts, samples.time_questionable)
         block = self._scheduled(block, samples.channel, now)
         if len(block.counts):
@@ -127,11 +134,21 @@ class Recorder(Program):
             self._latest_ns = max(self._latest_ns or 0, block.end_ns)
             self._write_health(block, now)
 
-    def _stream(self, samples: Samples) -> StreamId:
+    def _stream(self, samples: Samples, now: Now) -> StreamId:
         """A channel that the cruise file does not describe is still kept, under a code that claims nothing."""
-        if samples.channel < len(self._streams):
-            return self._streams[samples.channel]
-        return self._streams[0]._replace(location=f"{samples.channel:02d}", channel="XYX")
+        if samples.channel >= len(self._streams):
+            code = band_code(samples.rate_hz, False) + "YX"
+            self._log.enter(
+                now, "notice", f"a channel that the cruise file lacks is kept as {samples.channel:02d}.{code}"
+            )
+            return self._streams[0]._replace(location=f"{samples.channel % 100:02d}", channel=code)
+        stream, channel = self._streams[samples.channel], self._settings.channels[samples.channel]
+        if samples.rate_hz == (rate_hz := channel.rate_hz or self._settings.rate_hz):
+            return stream
+        self._log.enter(
+            now, "alarm", f"{stream} is sampled at {samples.rate_hz:g} Hz, not {rate_hz}; it is kept as it is"
+        )
+        return stream._replace(channel=channel_code(channel, samples.rate_hz))
 
     def _scheduled(self, block: Block, channel: int, now: Now) -> Block:
         """The part to keep. A clock that has gone wrong must not end a deployment, so in doubt everything is kept."""
@@ -143,7 +160,8 @@ class Recorder(Program):
         if stop_ns and block.end_ns >= stop_ns and (block.start_ns < stop_ns + _NEAR_STOP_NS or now.wall_ns > stop_ns):
             block = block.cut(0, block.index_at(stop_ns))
             self._finished.add(channel)
-            if len(self._finished) >= len(self._streams) and not self.done:
+            late = block.start_ns > stop_ns + _STRAGGLERS_NS  # a silent channel must not keep the recorder running
+            if (late or self._finished >= set(range(len(self._streams)))) and not self.done:
                 self.done = True
                 self._handle(self._driver.stop(), now)
         return block

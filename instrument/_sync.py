@@ -2,17 +2,19 @@
 
 latch    The digitizer reports its clock at each PPS edge.
 pulse    PPS is wired into a channel, and its edges are found in the samples.
-own-gps  The digitizer says that its own receiver is locked; only the whole second is checked here.
+own-gps  The digitizer says that its own receiver is locked; only the whole second is checked here. Locking may
+         have stepped the clock, so this starts a new run of it and can never close one.
 """
 
 import math
 import statistics
+from collections.abc import Callable
 
 import numpy as np
 
 from firmware_host._digitizer import ClockUnset, Digitizer, DigitizerEvent, Health, PpsLatch, Samples, Send
-from firmware_host._gps import Gps
-from firmware_host._program import Now, Program
+from firmware_host._gps import Gps, GpsWatcher
+from firmware_host._program import Now
 from instrument._recorder import DIGITIZER_PORT
 from obsdeck._clock_records import ClockRecord, Comparison, Reset
 from obsdeck._time import SECOND, span_ns, to_ns
@@ -22,10 +24,11 @@ _OWN_GPS_SIGMA_S = 1e-3
 _SLACK_NS = 20_000_000
 
 
-class ClockComparer(Program):
+class ClockComparer(GpsWatcher):
     """Ends with `records` to store, and with `failure` saying what went wrong, if anything did.
 
     A clock that has no time is set. One that has is set only on request, and only after it has been compared.
+    `before_setting` is the moment to store the records, since setting destroys what they measured.
     """
 
     def __init__(
@@ -40,37 +43,34 @@ class ClockComparer(Program):
         set_clock: bool = False,
         pulse_channel: int | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(gps)
         self.records: list[ClockRecord] = []
         self.failure = ""
-        self._station, self._driver, self._gps, self._edges = station, driver, gps, edges
+        self.before_setting: Callable[[], None] = lambda: None
+        self._station, self._driver, self._edges = station, driver, edges
         self._set_after, self._pulse_channel = set_clock, pulse_channel
         self._deadline_ns = now.steady_ns + to_ns(timeout_s)
         self._must_set = False
         self._listen_from_ns = now.steady_ns
         self._heard = False
-        self._lost: dict[str, str] = {}
         self._latches: dict[int, tuple[int, float]] = {}  # by UTC second: offset and resolution
         self._pulses: list[Samples] = []
         self._least_offset_ns: int | None = None  # samples cannot arrive before they are taken
         self._locked_seconds: set[int] = set()
 
     def connected(self, port: str, now: Now) -> None:
-        self._lost.pop(port, None)
+        super().connected(port, now)
         if port == DIGITIZER_PORT and self._pulse_channel is not None:
             self._handle(self._driver.start(None), now)
-
-    def disconnected(self, port: str, cause: str, now: Now) -> None:
-        self._lost[port] = cause
 
     def received(self, port: str, data: bytes, now: Now) -> None:
         if port == DIGITIZER_PORT:
             self._handle(self._driver.feed(data, now.steady_ns / SECOND), now)
         else:
-            self._gps.received(port, data, now)
+            self.gps.received(port, data, now)
 
     def _handle(self, events: list[DigitizerEvent], now: Now) -> None:
-        utc_ns = self._gps.utc_ns(now.steady_ns)
+        utc_ns = self.gps.utc_ns(now.steady_ns)
         for event in events:
             if isinstance(event, Send):
                 self.outbox.append((DIGITIZER_PORT, event.data))
@@ -99,7 +99,7 @@ class ClockComparer(Program):
         if self.done:
             return
         self._handle(self._driver.tick(now.steady_ns / SECOND), now)
-        utc_ns = self._gps.utc_ns(now.steady_ns)
+        utc_ns = self.gps.utc_ns(now.steady_ns)
         if now.steady_ns > self._deadline_ns:
             self._fail(self._diagnosis(now))
         elif utc_ns is None:
@@ -125,8 +125,9 @@ class ClockComparer(Program):
         if not commands:
             self._fail("this digitizer's clock cannot be set from here")
             return
-        self._handle(commands, now)
         self.records.append(Reset(self._station, edge_ns, "set on PPS"))
+        self.before_setting()
+        self._handle(commands, now)
         self._must_set, self._least_offset_ns, self._listen_from_ns = False, None, now.steady_ns + 2 * SECOND
         self._latches.clear()
         self._pulses.clear()
@@ -154,6 +155,8 @@ class ClockComparer(Program):
             self._fail(f"the PPS edges disagree by {scatter_s * 1000:.2f} ms; check the PPS cable")
             return
         sigma_s = float(f"{math.hypot(resolution_s, scatter_s, _PPS_SIGMA_S):.2g}")
+        if method == "own-gps":
+            self.records.append(Reset(self._station, reference_ns, "steered by its own GPS"))
         self.records.append(Comparison(self._station, reference_ns, reference_ns + offset_ns, sigma_s, method))
         just_set = any(isinstance(record, Reset) for record in self.records)
         self._must_set = self._set_after and not just_set
@@ -163,10 +166,8 @@ class ClockComparer(Program):
         self.failure, self.done = cause, True
 
     def _diagnosis(self, now: Now) -> str:
-        if self._lost:
-            return "; ".join(f"the {port} port: {cause}" for port, cause in self._lost.items())
-        if problem := self._gps.problem(now):
-            return f"no GPS time: {problem}"
+        if problem := self.problem(now):
+            return problem
         if not self._heard:
             return "the digitizer is silent; check power, cable and baud rate"
         return (

@@ -20,13 +20,17 @@ class StreamId(NamedTuple):
         return ".".join(self)
 
 
+def band_code(rate_hz: float, broadband: bool) -> str:
+    return next(letters[broadband] for lowest, letters in _BANDS if rate_hz >= lowest)
+
+
 def channel_code(channel: Channel, rate_hz: float) -> str:
     """Band by rate and corner period, instrument by sensor, and component."""
     if channel.corner_hz is not None:
         broadband = channel.corner_hz <= 0.1
     else:
         broadband = channel.sensor not in ("geophone", "hydrophone")
-    band = next(letters[broadband] for lowest, letters in _BANDS if rate_hz >= lowest)
+    band = band_code(rate_hz, broadband)
     if channel.sensor in PRESSURE_SENSORS:
         return f"{band}D{PRESSURE_SENSORS[channel.sensor]}"
     return f"{band}{'N' if channel.sensor == 'accelerometer' else 'H'}{channel.component}"
@@ -51,3 +55,8 @@ HEALTH_CHANNELS = {
     "disk": ("VYD", 1e-6, "byte"),
     "clock": ("VCQ", 1.0, "percent"),
 }
+_HEALTH_CODES = {code for code, _, _ in HEALTH_CHANNELS.values()}
+
+
+def is_health(stream: StreamId) -> bool:
+    return stream.channel in _HEALTH_CODES

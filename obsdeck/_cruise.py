@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 
 from obsdeck._errors import InputError
 from obsdeck._files import read_text
-from obsdeck._time import leap_seconds, parse_leap_day
+from obsdeck._time import from_datetime, leap_seconds, parse_leap_day
 
 VERSION = 1
 STATION_PATTERN = r"^[A-Z0-9]{1,5}$"
@@ -82,7 +82,16 @@ class Instrument(_Section):
     start: datetime | None = None
     stop: datetime | None = None
     flush_s: float = Field(0.5, gt=0, le=60)
+    battery_wh: Positive | None = None
+    battery_min_v: Positive | None = None
+    power_w: Positive | None = None
     options: dict[str, str | int | float | bool] = {}
+
+    @model_validator(mode="after")
+    def _stops_after_it_starts(self) -> Self:
+        if self.start and self.stop and from_datetime(self.stop) <= from_datetime(self.start):
+            raise ValueError("stop is not later than start")
+        return self
 
     def channel_rates(self) -> tuple[int, ...]:
         return tuple(channel.rate_hz or self.rate_hz for channel in self.channels)
@@ -115,6 +124,10 @@ class InstrumentFolder:
     @property
     def archive(self) -> Path:
         return self.root / "archive"
+
+    @property
+    def unspooled(self) -> Path:
+        return self.root / "unspooled"
 
     @property
     def clock(self) -> Path:

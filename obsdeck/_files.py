@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from obsdeck._errors import InputError
+from obsdeck._errors import InputError, RunError
 
 _MAX_TEXT_BYTES = 1 << 30
 
@@ -101,3 +101,28 @@ def staged(out: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
         if created and not any(out.iterdir()):
             out.rmdir()
+
+
+@contextmanager
+def held_alone(folder: Path, otherwise: str) -> Iterator[None]:
+    """Keeps other processes out of a folder. The lock is on the folder itself, and ends with the process."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", folder) from None
+    if os.name != "posix":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise RunError(otherwise) from None
+        except OSError:  # a file system without locks
+            pass
+        yield
+    finally:
+        os.close(handle)

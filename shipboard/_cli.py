@@ -33,6 +33,43 @@ def quicklook(cruise: Annotated[Path, Argument(metavar="CRUISE", help="The cruis
     )
 
 
+def convert(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="LCHEAPO, 6D6 or GCF files, or folders of them.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Any folder, or CRUISE/instruments/STATION.")],
+    station: Annotated[str | None, Option(metavar="CODE", help="[default: from --out, or the file]")] = None,
+    network: Annotated[str, Option(metavar="CODE", help="FDSN network code.")] = "XX",
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="An LCHEAPO's: SPOBS1, SPOBS2, BBOBS1 or HYDROCT1.")
+    ] = None,
+) -> None:
+    """Convert a recorder's own files to miniSEED.
+
+    Example: obsdeck convert disk.lch --model SPOBS2 --out my-cruise/instruments/OBS01
+    """
+    summary = shipboard.convert(files, out=out, station=station, network=network, model=model)
+    line = "{0}: {samples} samples at {rate_hz:g} Hz from {start}"
+    lines = [line.format(name, **own) for file in summary["files"] for name, own in file["channels"].items()]
+    if any(file["clock_ahead_s"] for file in summary["files"]):
+        lines.append(
+            f"Times are the recorder's own. To correct them, give --sync {out / 'clock.jsonl'} to clock or gather."
+        )
+    _finish(summary, "\n".join(lines), out)
+
+
+def stationxml(
+    cruise: Annotated[Path, Argument(metavar="CRUISE", help="The cruise folder.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The StationXML file.")],
+    stations: Annotated[Path | None, Option(metavar="FILE", help="[default: the cruise's best positions]")] = None,
+    orientations: Annotated[Path | None, Option(metavar="FILE", help="From orient.  [default: the cruise's]")] = None,
+) -> None:
+    """Write StationXML with positions, responses and clock histories.
+
+    Example: obsdeck stationxml demo-cruise --out stations.xml
+    """
+    summary = shipboard.stationxml(cruise, out=out, stations=stations, orientations=orientations)
+    _finish(summary, "{stations} stations and {channels} channels, {responses} with a response.".format(**summary), out)
+
+
 def clock(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="miniSEED files, or folders of them.")],
     sync: Annotated[list[Path], Option(metavar="FILE", help="Clock records, or an FDSN clock-correction file.")],

@@ -1,13 +1,12 @@
 """The simulator: a virtual clock, ocean, ship and devices, and the demo cruise."""
 
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-__all__ = ["demo"]
+from obsdeck._lazy import lazy_names
 
+if TYPE_CHECKING:
+    from sim._bench import Bench, expected_counts
+    from sim._demo import demo
 
-def demo(out: str | Path, *, scenario: str = "ring", seed: int = 1) -> dict[str, Any]:
-    """Simulate a cruise into the folder `out` and process it. Returns the errors against the truth."""
-    from sim._demo import run_demo
-
-    return run_demo(Path(out), scenario, seed)
+__all__ = ["Bench", "demo", "expected_counts"]
+__getattr__ = lazy_names(__name__, {"_bench": "Bench expected_counts", "_demo": "demo"})

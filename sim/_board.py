@@ -13,12 +13,14 @@ _LATCH_RATE_HZ = 1000
 
 
 class Board(Device):
-    """Keeps its last `buffer_frames` frames for resending. It sees PPS only while `pps_connected`."""
+    """Keeps its last `buffer_frames` frames for resending."""
+
+    faults = ("reboot", "no-pps")
 
     def __init__(
         self, true_ns: int, signal: Signal = pattern, drift: float = 0.0, buffer_frames: int = 480, seed: int = 0
     ) -> None:
-        self.pps_connected = True
+        super().__init__()
         self.battery_v, self.temperature_c = 14.2, 2.5
         self._signal, self._drift, self._buffer_frames = signal, drift, buffer_frames
         self._random = np.random.default_rng(seed)
@@ -39,7 +41,7 @@ class Board(Device):
     def advance(self, true_ns: int) -> bytes:
         for edge_ns in self._seconds.due(true_ns):
             self._sample(edge_ns)
-            if self.pps_connected:
+            if "no-pps" not in self.failing:
                 self._pulse(edge_ns)
             self._status(true_ns)
         self._sample(true_ns)

@@ -30,3 +30,7 @@ def demo(
         "  surface layer  {surface_velocity_m_s:5.0f} m/s, against a true {true_surface_velocity_m_s:.0f} m/s\n"
         "Report: {report}".format(**errors, delay_ms=errors["shot_delay_rms_s"] * 1000)
     )
+
+
+def serve() -> None:
+    """Example: obsdeck sim"""

@@ -13,6 +13,7 @@ class Talker(Device):
     """Sends one line a second, unasked."""
 
     def __init__(self, line: Callable[[int], bytes], lag_s: float) -> None:
+        super().__init__()
         self._line, self._seconds = line, Metronome(lag_s)
 
     def advance(self, true_ns: int) -> bytes:
@@ -36,6 +37,7 @@ class DeckUnit(Device):
     """EdgeTech 8011M in host mode. `two_way_s` answers a ping sent at a true time, turnaround included."""
 
     def __init__(self, two_way_s: Callable[[int], float | None]) -> None:
+        super().__init__()
         self._two_way_s = two_way_s
         self._lines, self._gate_s, self._reporting = Lines(), 21.844, False
         self._out: list[tuple[int, bytes]] = []
@@ -65,6 +67,7 @@ class FiringBox(Device):
     """`triggers` lists the shot number and true time of every trigger passed to the firing system."""
 
     def __init__(self) -> None:
+        super().__init__()
         self.key_on = True
         self.sends_time_break = True
         self.triggers: list[tuple[int, int]] = []

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import shipboard
+from obsdeck._arguments import PathLike
 from obsdeck._cruise import load_cruise
 from obsdeck._errors import InputError, RunError
 from obsdeck._files import files_in, staged
@@ -73,8 +74,9 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def run_demo(out: Path, scenario: str, seed: int) -> dict[str, Any]:
-    simulate(out, scenario, seed)
+def demo(out: PathLike, *, scenario: str = "ring", seed: int = 1) -> dict[str, Any]:
+    """Simulate a cruise into the folder `out` and process it. Returns the errors against the truth."""
+    simulate(out := Path(out), scenario, seed)
     summary = shipboard.run_quicklook(out)
     results, truth = out / "results", out / "truth"
     if not (results / "profile.csv").exists():

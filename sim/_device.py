@@ -10,7 +10,15 @@ from obsdeck._time import SECOND, to_ns
 
 
 class Device:
-    """A byte stream in each direction."""
+    """A byte stream in each direction. `failing` holds those of its `faults` that are on."""
+
+    faults: tuple[str, ...] = ()
+
+    def __init__(self) -> None:
+        self.failing: set[str] = set()
+
+    def reboot(self, true_ns: int) -> None:
+        """As after a loss of power."""
 
     def advance(self, true_ns: int) -> bytes:
         """Everything that the device has sent since the last call."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from firmware_host._gps import pps_line
+from firmware_host._nmea import ROLLOVER_NS
 from firmware_host._sentences import sentence
 from obsdeck._time import SECOND, to_datetime
 from sim._device import Device, Metronome
@@ -14,11 +15,12 @@ def _angle(degrees: float, width: int, letters: str) -> tuple[str, str]:
 
 
 class GpsReceiver(Device):
-    """`leap_ns` is a midnight before which a second is inserted. `date_error_ns` makes a week rollover."""
+    """`leap_ns` is a midnight before which a second is inserted."""
+
+    faults = ("no-fix", "rollover")
 
     def __init__(self, position: Callable[[int], tuple[float, float]], leap_ns: int | None = None) -> None:
-        self.has_fix = True
-        self.date_error_ns = 0
+        super().__init__()
         self._position, self._leap_ns = position, leap_ns
         self._seconds = Metronome(lag_s=0.12)
 
@@ -27,12 +29,13 @@ class GpsReceiver(Device):
 
     def _sentences(self, edge_ns: int) -> bytes:
         after_leap = self._leap_ns is not None and edge_ns >= self._leap_ns
-        moment = to_datetime(edge_ns - after_leap * SECOND + self.date_error_ns)
+        moment = to_datetime(edge_ns - after_leap * SECOND - ROLLOVER_NS * ("rollover" in self.failing))
         clock = "235960.00" if edge_ns == self._leap_ns else f"{moment:%H%M%S}.00"
         latitude, longitude = self._position(edge_ns)
         place = *_angle(latitude, 2, "NS"), *_angle(longitude, 3, "EW")
-        status = "A" if self.has_fix else "V"
-        fix = sentence("GPGGA", clock, *place, int(self.has_fix), 11, 0.8, 14.0, "M", -9.0, "M", "", "")
+        has_fix = "no-fix" not in self.failing
+        status = "A" if has_fix else "V"
+        fix = sentence("GPGGA", clock, *place, int(has_fix), 11, 0.8, 14.0, "M", -9.0, "M", "", "")
         return fix + sentence("GPRMC", clock, status, *place, "", "", f"{moment:%d%m%y}", "", "")
 
 
@@ -40,8 +43,8 @@ class Pps(Device):
     """`to_wall` gives the host's wall clock at a true time."""
 
     def __init__(self, to_wall: Callable[[int], int]) -> None:
-        self.connected = True
+        super().__init__()
         self._to_wall, self._seconds = to_wall, Metronome()
 
     def advance(self, true_ns: int) -> bytes:
-        return b"".join(pps_line(self._to_wall(edge)) for edge in self._seconds.due(true_ns) if self.connected)
+        return b"".join(pps_line(self._to_wall(edge)) for edge in self._seconds.due(true_ns))

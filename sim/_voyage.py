@@ -53,10 +53,10 @@ class Voyage:
         name, link = self._world.names[station], VirtualLink(time_ns, _HOST_ERROR_NS)
         devices = self._gps(link, lambda _: self._world.drops_m[station]) | {DIGITIZER_PORT: self._boards[station]}
         comparer = ClockComparer(name, driver_for(self._cruise, name), Gps(), link.now)
-        self._boards[station].pps_connected = True
+        self._boards[station].failing.clear()
         link.connect(comparer, devices)
         link.run(comparer, devices, 120)
-        self._boards[station].pps_connected = False
+        self._boards[station].failing.add("no-pps")
         if comparer.failure:
             raise RunError(f"the clock of {name} could not be compared: {comparer.failure}")
         for record in comparer.records:

@@ -162,6 +162,11 @@ def read_table(path: Path, key: str) -> Table:
     return table
 
 
+def has_rows(path: Path) -> bool:
+    """Whether there is more in the file than one line of headings."""
+    return sum(bool(line.strip()) and not line.startswith("#") for line in read_text(path).split("\n")) > 1
+
+
 def _cell(value: Any, column: str) -> str:
     if isinstance(value, str):  # a spreadsheet must not run it
         return f"'{value}" if value.startswith(_FORMULA_START) and not value[1:].isdigit() else value

@@ -93,8 +93,7 @@ def drifts_from_records(records: Sequence[ClockRecord], leaps_ns: Sequence[int],
     for run in filter(None, runs):
         instrument_ns, first = np.unique([comparison.instrument_ns for comparison in run], return_index=True)
         reference_ns = np.array([comparison.reference_ns for comparison in run], np.int64)[first]
-        steered = all(comparison.method == "own-gps" for comparison in run)  # such a clock takes the leap itself
-        leaps = () if steered else tuple(leap for leap in leaps_ns if leap > reference_ns[0])
+        leaps = tuple(leap for leap in leaps_ns if leap > reference_ns[0])
         reference_ns += np.searchsorted(np.array(leaps, np.int64), reference_ns, "right") * SECOND
         drifts.append(Drift(instrument_ns, reference_ns, model, (), leaps))
     return drifts

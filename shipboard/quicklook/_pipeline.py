@@ -15,6 +15,7 @@ from shipboard._steps._output import Summary, output, plain
 from shipboard._steps._pick import pick
 from shipboard._steps._profile import invert_profile
 from shipboard._steps._relocate import relocate
+from shipboard._steps._stationxml import stationxml
 from shipboard._steps._survey import survey
 from shipboard.formats._geometry import read_stations
 from shipboard.quicklook._clock_figure import draw_clocks
@@ -90,7 +91,7 @@ class _QuickLook:
 
     def picks(self) -> bool:
         stages, tables = self.stages, self._tables()
-        archives = [folder.archive for folder in self.folders if folder.archive.is_dir()]
+        archives = [path for folder in self.folders for path in (folder.archive, folder.unspooled) if path.is_dir()]
         if tables["shots"] is None or not archives:
             lack = "recordings in instruments/" if tables["shots"] else "shots in shots/journal.jsonl or shots.csv"
             stages.notes.append(f"There are no {lack} yet, so nothing was picked.")
@@ -129,6 +130,16 @@ class _QuickLook:
                 step,
             )
 
+    def metadata(self) -> None:
+        cruise, tables = self.cruise, [self.stages.results / name for name in ("stations.csv", "orientations.csv")]
+        if read_stations(cruise.stations)[0].origin is None:
+            self.stages.skip("metadata")
+            return
+        inputs = [cruise.file, *tables, *self.sync, *(folder.archive for folder in self.folders)]
+        self.stages.run(
+            "metadata", "StationXML", inputs, None, lambda out: stationxml(cruise.root, out=out / "stations.xml")
+        )
+
 
 def run_quicklook(cruise: PathLike) -> Summary:
     """Process a cruise folder into its `results` and `report` folders. Only what has changed is done again.
@@ -147,6 +158,7 @@ def run_quicklook(cruise: PathLike) -> Summary:
     for table in _HEADLINES:
         source, target = look.best(table), stages.results / table
         write_if_changed(target, source.read_bytes()) if source else target.unlink(missing_ok=True)
+    look.metadata()
     announce("Writing the report")
     troubles = [trouble for folder in look.folders for trouble in recorder_troubles(folder)]
     of_stages = [warning for summary in stages.summaries.values() for warning in summary["warnings"]]

@@ -1,0 +1,121 @@
+"""Runs a program on real ports, in real time.
+
+Each port has a thread that reads it, stamps what comes and reopens it when lost. So a slow disk, which holds up the
+program, neither overflows a port nor makes a sentence seem late.
+"""
+
+import contextlib
+import queue
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+
+from firmware_host._ports import Opener, Stream
+from firmware_host._program import Now, Program
+
+_REOPEN_S = 0.5
+
+
+def read_clocks() -> Now:
+    """Both at the same instant: a reading that was interrupted between the two is taken again."""
+    while True:
+        steady_ns, wall_ns = time.monotonic_ns(), time.time_ns()
+        if time.monotonic_ns() - steady_ns < 50_000:
+            return Now(wall_ns, steady_ns)
+
+
+@contextlib.contextmanager
+def stop_signals() -> Iterator[threading.Event]:
+    """Ctrl-C, a hang-up or a request to terminate sets the event, so that a program can end in good order."""
+    stop, previous = threading.Event(), {}
+    if threading.current_thread() is threading.main_thread():
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            if (number := getattr(signal, name, None)) and (
+                name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
+            ):
+                previous[number] = signal.signal(number, lambda *_: stop.set())
+    try:
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+class Link:
+    """A context manager: the ports are open inside it."""
+
+    def __init__(self, ports: Mapping[str, Opener]) -> None:
+        self._events: queue.SimpleQueue[tuple[str, bytes | str | None, Now]] = queue.SimpleQueue()
+        self._streams: dict[str, Stream] = {}
+        self._closing, self._writing = threading.Event(), threading.Lock()
+        self._threads = [threading.Thread(target=self._serve, args=item, daemon=True) for item in ports.items()]
+
+    def __enter__(self) -> "Link":
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        for thread in self._threads:
+            thread.join(3)
+
+    def _serve(self, port: str, opener: Opener) -> None:
+        reported = ""
+        while not self._closing.is_set():
+            try:
+                self._streams[port] = stream = opener()
+                reported = ""
+                self._events.put((port, None, read_clocks()))
+                while not self._closing.is_set():
+                    if data := stream.read():
+                        self._events.put((port, data, read_clocks()))
+            except OSError as error:
+                if (cause := (error.strerror or str(error)).lower()) != reported:
+                    self._events.put((port, reported := cause, read_clocks()))
+            finally:
+                with self._writing, contextlib.suppress(KeyError, OSError):
+                    self._streams.pop(port).close()
+            self._closing.wait(_REOPEN_S)
+
+    def write(self, port: str, data: bytes) -> bool:
+        """Nothing is kept for a port that is not open: a command must never go out later than it was meant to."""
+        with self._writing:
+            try:
+                self._streams[port].write(data)
+            except (KeyError, OSError):
+                return False
+        return True
+
+    def flush(self, program: Program) -> None:
+        while program.outbox:
+            self.write(*program.outbox.pop(0))
+
+    def deliver(self, program: Program, wait_s: float = 0.0) -> None:
+        """Hand over everything that has come or, if nothing has, what comes first within `wait_s`."""
+        for _ in range(self._events.qsize() or (wait_s > 0)):
+            try:
+                port, content, now = self._events.get(timeout=max(wait_s, 0))
+            except queue.Empty:
+                return
+            if content is None:
+                program.connected(port, now)
+            elif isinstance(content, str):
+                program.disconnected(port, content, now)
+            else:
+                program.received(port, content, now)
+            self.flush(program)
+
+    def run(self, program: Program, until: Callable[[Now], bool], tick_s: float = 0.1) -> None:
+        """`until` is asked after each tick."""
+        due_s = time.monotonic()
+        while not program.done:
+            self.deliver(program, due_s - time.monotonic())
+            if time.monotonic() >= due_s:
+                self.deliver(program)
+                due_s = time.monotonic() + tick_s
+                program.tick(now := read_clocks())
+                self.flush(program)
+                if until(now):
+                    return

@@ -1,0 +1,121 @@
+"""`obsdeck offload`: copies an instrument's data to the ship. The source is only read."""
+
+import heapq
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from instrument._copying import copy_verified, digest, set_aside
+from instrument._store import read_spool
+from obsdeck._archive import ArchiveWriter
+from obsdeck._arguments import PathLike
+from obsdeck._cruise import InstrumentFolder
+from obsdeck._errors import InputError, RunError
+from obsdeck._files import held_alone, write_whole
+from obsdeck._progress import track
+
+_MANIFEST = "SHA256SUMS"
+
+
+def _routes(source: Path, out: Path) -> list[tuple[Path, Path]]:
+    """A cruise folder, or an instrument's, goes to its own place in a cruise folder."""
+    if (source / "instruments").is_dir():
+        return [
+            (path, out / "instruments" / path.name)
+            for path in sorted((source / "instruments").iterdir())
+            if path.is_dir()
+        ]
+    stations = {path.name for path in source.glob("archive/*/*/*")}
+    if (out / "cruise.toml").exists():
+        if len(stations) != 1:
+            raise InputError(
+                f"is not one instrument's folder; name the place for it, such as --out {out}/raw/NAME", source
+            )
+        return [(source, out / "instruments" / min(stations))]
+    if stations and (others := {path.name for path in out.glob("archive/*/*/*")} - stations):
+        raise InputError(f"holds the data of {min(others)}, and {source} those of {min(stations)}", out)
+    return [(source, out)]
+
+
+def _time_of(line: bytes) -> str:
+    try:
+        return str(json.loads(line)["time"])
+    except (ValueError, KeyError, TypeError):
+        return ""
+
+
+def _merge_journal(source: Path, target: Path) -> bool:
+    """Both ends may have added to a journal, as when the ship compared the clock. Returns whether they had."""
+    theirs, ours = source.read_bytes().splitlines(), target.read_bytes().splitlines()
+    if set(ours) <= set(theirs):
+        return False
+    if new := [line for line in theirs if line not in set(ours)]:
+        merged = b"".join(line + b"\n" for line in heapq.merge(ours, new, key=_time_of))
+        shutil.copyfile(target, copy := target.with_name(f".{target.name}.copy"))
+        set_aside(copy)
+        write_whole(target, merged)
+    return True
+
+
+def _unspool(folder: InstrumentFolder) -> int:
+    """After a power cut the last samples are only in the spool. They go beside the archive, which stays a true copy."""
+    shutil.rmtree(folder.unspooled, ignore_errors=True)
+    writer, blocks = ArchiveWriter(folder.unspooled, None), list(read_spool(folder.root / "spool"))
+    for block in blocks:
+        writer.add(block)
+    writer.sync(everything=True)
+    return sum(len(block.counts) for block in blocks)
+
+
+def _copy_folder(source: Path, out: Path, summary: dict[str, Any]) -> None:
+    files = (
+        [source] if source.is_file() else [p for p in sorted(source.rglob("*")) if p.is_file() and p.name != _MANIFEST]
+    )
+    manifest = out / _MANIFEST
+    sums = {line[66:]: line[:64] for line in manifest.read_text().splitlines()} if manifest.exists() else {}
+    for path in track(files, f"Copying {source.name}"):
+        name = Path(path.name) if path == source else path.relative_to(source)
+        try:
+            if path.suffix == ".jsonl" and (out / name).exists() and _merge_journal(path, out / name):
+                sums[name.as_posix()] = digest(out / name)
+                continue
+            copied = copy_verified(path, out / name)
+        except (OSError, RunError) as error:  # one bad sector must not cost the rest
+            summary["failures"].append(f"{path}: {getattr(error, 'strerror', None) or error}")
+            continue
+        sums[name.as_posix()] = copied.sha256
+        summary["files"] += 1
+        summary["bytes"] += copied.size
+        summary["copied_bytes"] += copied.new_bytes
+        if copied.set_aside and path.name != "spool":
+            summary["warnings"].append(
+                f"{out / name} differed from its source, and was kept as {copied.set_aside.name}."
+            )
+    write_whole(manifest, "".join(f"{checksum}  {name}\n" for name, checksum in sorted(sums.items())).encode())
+    if (source / "spool").exists() and (samples := _unspool(InstrumentFolder(out))):
+        summary["warnings"].append(f"{source} was not shut down; the {samples} samples in its spool are in unspooled/.")
+
+
+def offload(source: PathLike, *, out: PathLike) -> dict[str, Any]:
+    """Copy a folder or file into `out`, read each copy back against its checksum, and list those in SHA256SUMS.
+
+    Run again, it takes up where it stopped and copies only what is new. Nothing in `out` is ever lost.
+    """
+    source, out = Path(source), Path(out)
+    if not source.exists():
+        raise InputError("no such file or folder", source)
+    if source.resolve() in (out.resolve(), *out.resolve().parents) or out.is_file():
+        raise InputError("must be a folder outside the source", out)
+    summary: dict[str, Any] = {"files": 0, "bytes": 0, "copied_bytes": 0, "warnings": [], "failures": [], "folders": []}
+    for folder, place in _routes(source, out):
+        with held_alone(place, f"a recorder or another offload is using {place}"):
+            _copy_folder(folder, place, summary)
+        summary["folders"].append(str(place))
+    if failures := summary.pop("failures"):
+        raise RunError(
+            f"{len(failures)} files were not copied, and {summary['files']} were:\n" + "\n".join(failures[:20])
+        )
+    if not summary["files"]:
+        raise InputError("holds no files; is the card mounted?", source)
+    return summary

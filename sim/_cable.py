@@ -1,0 +1,46 @@
+"""The cable between a device and the host, and the faults that can be put on either."""
+
+import numpy as np
+
+from obsdeck._errors import InputError
+from obsdeck._time import to_ns
+from sim._device import Device
+
+
+class Cable(Device):
+    """Under `corrupt`, about half of what passes, either way, has a byte changed, lost or added."""
+
+    faults = ("corrupt", "silence", "unplug")
+
+    def __init__(self, device: Device, seed: int = 0) -> None:
+        super().__init__()
+        self.device, self._random = device, np.random.default_rng(seed)
+        self._until_ns: dict[str, int] = {}
+
+    def check(self, kind: str) -> None:
+        if kind not in (kinds := self.faults + self.device.faults):
+            raise InputError(f"{kind!r} is not a fault of this device; it has {', '.join(kinds)}")
+
+    def fail(self, kind: str, true_ns: int, seconds: float) -> None:
+        self.check(kind)
+        if kind == "reboot":
+            self.device.reboot(true_ns)
+        else:
+            self._until_ns[kind] = true_ns + to_ns(seconds)
+
+    def _carry(self, data: bytes) -> bytes:
+        if self.failing & {"silence", "unplug"}:
+            return b""
+        if not (data and "corrupt" in self.failing and self._random.random() < 0.5):
+            return data
+        at = int(self._random.integers(len(data)))
+        changed = bytes([data[at] ^ int(self._random.integers(1, 256))])
+        return data[:at] + (changed, b"", changed + data[at : at + 1])[self._random.integers(3)] + data[at + 1 :]
+
+    def advance(self, true_ns: int) -> bytes:
+        self.failing = self.device.failing = {kind for kind, until_ns in self._until_ns.items() if true_ns < until_ns}
+        return self._carry(self.device.advance(true_ns))
+
+    def receive(self, data: bytes, true_ns: int) -> None:
+        if data := self._carry(data):
+            self.device.receive(data, true_ns)
