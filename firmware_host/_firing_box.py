@@ -1,51 +1,81 @@
-"""Codec of the firing interface, version 1: the box between obsdeck and a commercial firing system.
+"""Codec of the firing interface, version 1. docs/firing-box.md is its specification.
 
-The host never fires. It opens a gate for a fraction of a second, and the box closes the trigger on the PPS edge that
-falls inside it. A gate that sees no edge shuts by itself.
+The box stands between obsdeck and a commercial firing system. A shot is named by a token that is never used twice,
+and the box's status says how far the latest has come, so a lost sentence hides nothing.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 from firmware_host._sentences import Lines, checked_fields, sentence
 
+TRIGGER = b"!F"  # counts only while the box is ready for it
+
+
+class Stage(IntEnum):
+    NONE = 0
+    OPEN = 1
+    SHUT = 2  # for good, and without a trigger
+    TRIGGERED = 3
+    TIME_BREAK = 4
+
 
 @dataclass(frozen=True)
-class OpenGate:
+class Gate:
+    """Trigger `delay_us` after PPS edge number `edge`, at `level` percent of full power."""
+
+    token: int
     shot: int
+    level: int
+    edge: int
+    delay_us: int
+
+
+@dataclass(frozen=True)
+class Ready:
+    """Trigger on TRIGGER, if that comes within `open_ms`."""
+
+    token: int
+    shot: int
+    level: int
     open_ms: int
 
 
 @dataclass(frozen=True)
-class CloseGate:
+class Close:
     pass
 
 
 @dataclass(frozen=True)
-class BoxStatus:
-    key_on: bool
+class Beat:
+    pass
 
 
 @dataclass(frozen=True)
-class TimeBreak:
-    """The firing system's time break came `after_edge_us` after the PPS edge that triggered it."""
-
-    shot: int
-    after_edge_us: int
+class Release:
+    token: int
+    slot: int
 
 
-Message = OpenGate | CloseGate | BoxStatus | TimeBreak
+@dataclass(frozen=True)
+class Status:
+    """`fed` says that heartbeats are arriving. `break_us` counts from the trigger. `released` is a release's token."""
+
+    key_on: int
+    fed: int
+    edge: int
+    token: int
+    stage: int
+    break_us: int
+    released: int
+
+
+Message = Gate | Ready | Close | Beat | Release | Status
+_KINDS: dict[str, type[Message]] = {kind.__name__.upper(): kind for kind in (Gate, Ready, Close, Beat, Release, Status)}
 
 
 def encode(message: Message) -> bytes:
-    match message:
-        case OpenGate(shot, open_ms):
-            return sentence("POBDF", 1, "GATE", shot, open_ms)
-        case CloseGate():
-            return sentence("POBDF", 1, "CLOSE")
-        case BoxStatus(key_on):
-            return sentence("POBDF", 1, "STATUS", int(key_on))
-        case TimeBreak(shot, after_edge_us):
-            return sentence("POBDF", 1, "BREAK", shot, after_edge_us)
+    return sentence("POBDF", 1, type(message).__name__.upper(), *map(int, vars(message).values()))
 
 
 class Decoder:
@@ -56,12 +86,9 @@ class Decoder:
         messages: list[Message] = []
         for line in self._lines.feed(data):
             match checked_fields(line):
-                case ["POBDF", "1", "GATE", shot, open_ms] if shot.isdigit() and open_ms.isdigit():
-                    messages.append(OpenGate(int(shot), int(open_ms)))
-                case ["POBDF", "1", "CLOSE"]:
-                    messages.append(CloseGate())
-                case ["POBDF", "1", "STATUS", "0" | "1" as key]:
-                    messages.append(BoxStatus(key == "1"))
-                case ["POBDF", "1", "BREAK", shot, after_us] if shot.isdigit() and after_us.isdigit():
-                    messages.append(TimeBreak(int(shot), int(after_us)))
+                case ["POBDF", "1", name, *values] if name in _KINDS and all(
+                    v.isdigit() and len(v) < 20 for v in values
+                ):
+                    if len(values) == len(_KINDS[name].__match_args__):
+                        messages.append(_KINDS[name](*map(int, values)))
         return messages

@@ -52,6 +52,7 @@ class GcfDigitizer(Digitizer):
         self._judge_ns: int | None = None
         self._console: Console | None = None
         self._started, self._visits, self._damaged_until_s = False, 0, 0.0
+        self._heard_s = 0.0
         self._health, self._health_ns = Health(), 0
 
     def bytes_per_second(self) -> float:
@@ -67,7 +68,12 @@ class GcfDigitizer(Digitizer):
     def tick(self, now_s: float) -> list[DigitizerEvent]:
         if self._console:
             return self._talk(b"", now_s)
-        return self._events(self._order.expired(now_s))
+        events = self._events(self._order.expired(now_s))
+        if self._heard_s < self._damaged_until_s - _DAMAGE_LASTS_S < now_s - _DAMAGE_LASTS_S:
+            # Bytes that were no frame, then silence: a damaged answer may have opened the console.
+            self._damaged_until_s = now_s + _DAMAGE_LASTS_S
+            events.append(Send(b"\r\nGO\r\n"))
+        return events
 
     def _talk(self, data: bytes, now_s: float) -> list[DigitizerEvent]:
         assert self._console
@@ -81,6 +87,7 @@ class GcfDigitizer(Digitizer):
         if self._decoder.skipped_bytes > skipped:
             self._damaged_until_s = now_s + _DAMAGE_LASTS_S
         for sequence, block in frames:
+            self._heard_s = now_s
             events += self._events(self._order.push(sequence, block, now_s))
             wanted, released = self._order.request(sequence, now_s < self._damaged_until_s, now_s)
             events += self._events(released)

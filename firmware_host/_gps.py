@@ -35,7 +35,9 @@ class Gps:
 
     def __init__(self, floor_ns: int = BUILT_NS) -> None:
         self.nmea = NmeaDecoder(floor_ns)
-        self.fixes: deque[GpsFix] = deque(maxlen=600)
+        self.holdover_s = 2.5  # from the last edge that was named
+        self._offsets_ns: deque[int] = deque(maxlen=5)  # UTC less the steady clock, at the last edges
+        self.fixes: deque[GpsFix] = deque(maxlen=200)
         self._lines = Lines()
         self._edges: deque[int] = deque(maxlen=3)  # on the steady clock, as are all host times here
         self._named: tuple[int, GpsTime] | None = None
@@ -70,14 +72,18 @@ class Gps:
             seconds = round((edge_ns - last_ns) / SECOND)
             on_beat = 0 < seconds <= 5 and abs(edge_ns - last_ns - seconds * SECOND) <= _JITTER_NS
             self._run = self._run if on_beat and name.time_ns - last.time_ns == (seconds - name.leap) * SECOND else 0
+        if not self._run or name.leap:
+            self._offsets_ns.clear()
         self._named, self._run = (edge_ns, name), self._run + 1
+        self._offsets_ns.append(name.time_ns - edge_ns)
 
-    def utc_ns(self, steady_ns: int, holdover_s: float = 2.5) -> int | None:
+    def utc_ns(self, steady_ns: int) -> int | None:
         """UTC at a moment near the latest named edge. None without lock, and in and just after a leap second."""
         if self._named is None or self._run < _PULSES_TO_LOCK or self.nmea.problem or self._named[1].leap:
             return None
-        edge_ns, name = self._named
-        return name.time_ns + steady_ns - edge_ns if abs(steady_ns - edge_ns) <= holdover_s * SECOND else None
+        if abs(steady_ns - self._named[0]) > self.holdover_s * SECOND:
+            return None
+        return steady_ns + sorted(self._offsets_ns)[len(self._offsets_ns) // 2]  # one edge stamped late moves nothing
 
     def problem(self, now: Now) -> str:
         """Why there is no UTC now, in plain words; empty if there is."""
@@ -90,13 +96,6 @@ class Gps:
         if not self._edges or now.steady_ns - self._edges[-1] > 2 * SECOND:
             return "no PPS pulses are arriving"
         return "waiting for PPS and NMEA to agree"
-
-    def position(self, time_ns: int, reach_s: float = 3.0) -> tuple[float, float] | None:
-        """Latitude and longitude at a recent time, along the line through the two fixes nearest to it."""
-        near = sorted(self.fixes, key=lambda fix: abs(fix.time_ns - time_ns))[:2]
-        if not near or abs(near[0].time_ns - time_ns) > reach_s * SECOND:
-            return None
-        return near[0].towards(near[-1], time_ns)
 
 
 def gps_for(settings: GpsSettings) -> Gps:

@@ -13,8 +13,10 @@ from collections.abc import Callable, Iterator, Mapping
 
 from firmware_host._ports import Opener, Stream
 from firmware_host._program import Now, Program
+from obsdeck._time import SECOND, to_ns
 
 _REOPEN_S = 0.5
+_SPIN_NS = 3_000_000
 
 
 def read_clocks() -> Now:
@@ -107,15 +109,26 @@ class Link:
                 program.received(port, content, now)
             self.flush(program)
 
+    def _send_timed(self, program: Program) -> None:
+        """Waits out the last moments without sleeping, since a sleep can overrun."""
+        while (timed := program.timed) and timed.at_ns - time.monotonic_ns() <= _SPIN_NS:
+            program.timed = None
+            while (at_ns := time.monotonic_ns()) < timed.at_ns:
+                pass
+            program.sent(timed, at_ns if at_ns <= timed.latest_ns and self.write(timed.port, timed.data) else None)
+
     def run(self, program: Program, until: Callable[[Now], bool], tick_s: float = 0.1) -> None:
         """`until` is asked after each tick."""
-        due_s = time.monotonic()
+        due_ns = time.monotonic_ns()
         while not program.done:
-            self.deliver(program, due_s - time.monotonic())
-            if time.monotonic() >= due_s:
+            due_ns = min(due_ns, program.timed.at_ns - _SPIN_NS) if program.timed else due_ns
+            self.deliver(program, (due_ns - time.monotonic_ns()) / SECOND)
+            if time.monotonic_ns() >= due_ns:
                 self.deliver(program)
-                due_s = time.monotonic() + tick_s
-                program.tick(now := read_clocks())
+                due_ns = time.monotonic_ns() + to_ns(tick_s)
+                program.tick(read_clocks())
                 self.flush(program)
-                if until(now):
+                self._send_timed(program)
+                self.flush(program)
+                if until(read_clocks()):
                     return

@@ -10,11 +10,21 @@ class Now(NamedTuple):
     steady_ns: int
 
 
+class Timed(NamedTuple):
+    """Bytes to send at a moment of the steady clock, and not at all after `latest_ns`."""
+
+    port: str
+    data: bytes
+    at_ns: int
+    latest_ns: int
+
+
 class Program:
     """Reads no clock and opens no port, so it runs alike on real ports and on the simulator's virtual time."""
 
     def __init__(self) -> None:
         self.outbox: list[tuple[str, bytes]] = []
+        self.timed: Timed | None = None
         self.done = False
 
     def received(self, port: str, data: bytes, now: Now) -> None:
@@ -28,3 +38,6 @@ class Program:
 
     def disconnected(self, port: str, cause: str, now: Now) -> None:
         """The port was lost, or could not be opened. The link keeps trying."""
+
+    def sent(self, timed: Timed, at_ns: int | None) -> None:
+        """When `timed` went out, or None if it did not. The program had a tick just before, to think better of it."""

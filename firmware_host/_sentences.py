@@ -1,5 +1,6 @@
 """Lines of text from a byte stream, and the NMEA framing that many devices put on them."""
 
+import math
 import re
 from functools import reduce
 from operator import xor
@@ -30,3 +31,10 @@ def checked_fields(line: str) -> list[str] | None:
     """The fields of a sentence, address first, if it carries the right checksum."""
     match = re.search(r"\$([^$*]+)\*([0-9A-Fa-f]{2})\s*$", line)
     return match[1].split(",") if match and checksum(match[1]) == int(match[2], 16) else None
+
+
+def number(text: str) -> float | None:
+    try:
+        return value if math.isfinite(value := float(text)) else None
+    except ValueError:
+        return None

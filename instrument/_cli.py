@@ -84,3 +84,33 @@ def offload(
         f"{summary['files']} files of {summary['bytes'] / 1e6:.1f} MB are verified in {', '.join(summary['folders'])}; "
         f"{summary['copied_bytes'] / 1e6:.1f} MB were copied now."
     )
+
+
+def shoot(
+    cruise: Cruise,
+    dry_run: Annotated[bool, Option("--dry-run", help="Read the sensors, but never open the firing box.")] = False,
+    duration: Annotated[float | None, Option(metavar="S", help="Stop after this long.")] = None,
+) -> None:
+    """Run the shot controller. It starts safe; turn the key and type arm.
+
+    Example: obsdeck shoot my-cruise --dry-run
+    """
+    fired = instrument.shoot(cruise, dry_run=dry_run, duration_s=duration)
+    print(
+        f"Dry run: {fired} shots would have been fired."
+        if dry_run
+        else f"{fired} shots were fired; see {cruise / 'shots'}."
+    )
+
+
+def hold(
+    address: Annotated[str, Argument(metavar="HOST[:PORT]", help="Where the shot controller runs.")],
+    reason: Annotated[str, Option(metavar="TEXT", help="Shown to the operator, and journalled.")] = "",
+    mammals: Annotated[bool, Option("--mammals", help="A marine-mammal shutdown.")] = False,
+) -> None:
+    """Hold fire, from anywhere on the ship's network.
+
+    Example: obsdeck hold gun-shack --reason "small boat astern"
+    """
+    instrument.hold(address, reason=reason, mammals=mammals)
+    print("Held: the controller is disarmed.")

@@ -8,55 +8,40 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+from pydantic import Field, StringConstraints, ValidationError, model_validator
 
 from obsdeck._errors import InputError
 from obsdeck._files import read_text
+from obsdeck._shooting_settings import Echo, Firing, Positive, Section, Sensors, Source
 from obsdeck._time import from_datetime, leap_seconds, parse_leap_day
 
 VERSION = 1
 STATION_PATTERN = r"^[A-Z0-9]{1,5}$"
 NETWORK_PATTERN = r"^[A-Z0-9]{1,2}$"
-Positive = Annotated[float, Field(gt=0)]
 Sensor = Literal["hydrophone", "differential-gauge", "absolute-gauge", "geophone", "broadband", "accelerometer"]
 PRESSURE_SENSORS = {"hydrophone": "H", "differential-gauge": "G", "absolute-gauge": "O"}
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Gps(_Section):
+class Gps(Section):
     port: str
     baud: int = Field(4800, gt=0)
     pps: str
     not_before: date | None = None
 
 
-class Ocean(_Section):
+class Ocean(Section):
     sound_speed: str | Positive | None = None
     bathymetry: str | None = None
 
 
-class Source(_Section):
-    """A source lowered to the seafloor on a wire."""
-
-    pinger_height_m: Positive = 50.0
-    bottom_tolerance_m: Positive = 3.0
-    steady_s: Positive = 10.0
-    sigma_xy_m: Positive = 75.0
-    sigma_depth_m: Positive = 25.0
-    sigma_time_s: Positive = 0.2
-
-
-class Ranging(_Section):
+class Ranging(Section):
     turnaround_s: float = Field(default=0.013, ge=0, le=1)
     transducer_forward_m: float = 0.0
     transducer_starboard_m: float = 0.0
     transducer_depth_m: float = Field(default=0.0, ge=0)
 
 
-class Channel(_Section):
+class Channel(Section):
     sensor: Sensor
     component: Literal["Z", "3", "1", "2", "N", "E"] | None = None
     rate_hz: int | None = Field(None, gt=0)
@@ -72,7 +57,7 @@ class Channel(_Section):
         return self
 
 
-class Instrument(_Section):
+class Instrument(Section):
     driver: str = "board"
     port: str
     baud: int = Field(115200, gt=0)
@@ -97,7 +82,7 @@ class Instrument(_Section):
         return tuple(channel.rate_hz or self.rate_hz for channel in self.channels)
 
 
-class CruiseFile(_Section):
+class CruiseFile(Section):
     version: int
     name: str
     network: Annotated[str, StringConstraints(pattern=NETWORK_PATTERN)] = "XX"
@@ -105,6 +90,8 @@ class CruiseFile(_Section):
     gps: Gps | None = None
     ocean: Ocean = Ocean()
     source: Source = Source()
+    firing: Firing | None = None
+    sensors: Sensors = Sensors()
     ranging: Ranging = Ranging()
     instruments: dict[Annotated[str, StringConstraints(pattern=STATION_PATTERN)], Instrument] = {}
 
@@ -189,7 +176,7 @@ def _explain(error: ValidationError, file: Path, text: str) -> InputError:
     keys = [key for key in first["loc"] if isinstance(key, str) and re.fullmatch(r"[\w\- ]+", key)]
     cause = first["msg"].removeprefix("Value error, ")
     if first["type"] == "extra_forbidden":
-        known = {key for section in _Section.__subclasses__() for key in section.model_fields}
+        known = {key for section in (*Section.__subclasses__(), Echo) for key in section.model_fields}
         nearest = difflib.get_close_matches(str(first["loc"][-1]), known - {first["loc"][-1]}, 1)
         cause = "is not a setting here" + (f"; did you mean {nearest[0]}?" if nearest else "")
     elif first["type"] == "string_pattern_mismatch":

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from shipboard._steps._pick import pick
     from shipboard._steps._profile import invert_profile
     from shipboard._steps._relocate import relocate
+    from shipboard._steps._shots import export_shots
     from shipboard._steps._stationxml import stationxml
     from shipboard._steps._survey import survey
     from shipboard.quicklook._pipeline import run_quicklook
@@ -19,6 +20,7 @@ __all__ = [
     "convert",
     "correct_clock",
     "cut_gathers",
+    "export_shots",
     "invert_profile",
     "pick",
     "relocate",
@@ -35,6 +37,7 @@ __getattr__ = lazy_names(
         "_steps._pick": "pick",
         "_steps._profile": "invert_profile",
         "_steps._relocate": "relocate",
+        "_steps._shots": "export_shots",
         "_steps._stationxml": "stationxml",
         "_steps._survey": "survey",
         "quicklook._pipeline": "run_quicklook",

@@ -70,6 +70,17 @@ def stationxml(
     _finish(summary, "{stations} stations and {channels} channels, {responses} with a response.".format(**summary), out)
 
 
+def shots(
+    cruise: Annotated[Path, Argument(metavar="CRUISE", help="The cruise folder.")], out: shared.OutFolder
+) -> None:
+    """Write the shot journal as a table, an OBSIP shot log and UKOOA P1/90.
+
+    Example: obsdeck shots demo-cruise --out shot-logs
+    """
+    summary = shipboard.export_shots(cruise, out=out)
+    _finish(summary, f"{summary['shots']} shots.", out)
+
+
 def clock(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="miniSEED files, or folders of them.")],
     sync: Annotated[list[Path], Option(metavar="FILE", help="Clock records, or an FDSN clock-correction file.")],

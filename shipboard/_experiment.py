@@ -17,11 +17,6 @@ def name_key(name: str) -> str:
     return (name.lstrip("0") or "0") if name.isdigit() else name.casefold()
 
 
-def listed(names: Iterable[object], most: int = 8) -> str:
-    texts = [str(name) for name in names]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
-
-
 @dataclass(frozen=True)
 class Rows:
     """A table whose every field is an array with one row per item."""

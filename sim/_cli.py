@@ -13,7 +13,9 @@ def demo(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The cruise folder to make. An earlier demo in it is replaced.")
     ],
-    scenario: Annotated[str, typer.Option(metavar="NAME", help="ring: 8 seismometers and 18 seafloor shots.")] = "ring",
+    scenario: Annotated[
+        str, typer.Option(metavar="NAME", help="ring (seafloor shots), line (deep-towed) or grid (airgun).")
+    ] = "ring",
     seed: Annotated[int, typer.Option(metavar="N", help="Fixes everything that is random.")] = 1,
 ) -> None:
     """Simulate a cruise, process it, and compare with the truth.
@@ -32,5 +34,21 @@ def demo(
     )
 
 
-def serve() -> None:
-    """Example: obsdeck sim"""
+def serve(
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="ring, line or grid.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A cruise folder set up for the ports.")] = Path("rehearsal"),
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes the simulated world.")] = 1,
+    driver: Annotated[str, typer.Option(metavar="NAME", help="The digitizers: board, earthdata or gcf.")] = "board",
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="'AT_S DEVICE KIND [FOR_S]'", help="A fault to come. May be repeated.")
+    ] = None,
+    script: Annotated[Path | None, typer.Option(metavar="FILE", help="Faults, one a line.")] = None,
+    duration: Annotated[float | None, typer.Option(metavar="S", help="Stop after this long.")] = None,
+) -> None:
+    """Serve simulated devices on pseudo-terminals, in real time.
+
+    Example: obsdeck sim ring --fault '30 OBS01 unplug 5'
+    """
+    from sim._rehearsal import rehearse
+
+    rehearse(scenario, out, seed, driver, fault or (), script, duration, lambda line: print(line, flush=True))

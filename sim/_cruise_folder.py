@@ -1,39 +1,34 @@
 """What the crew of a simulated cruise would write down, and the truth that they would not know."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from obsdeck._table import write_table
 from obsdeck._time import format_time
 from obsdeck._types import Array
-from shipboard.formats._table import write_table
+from sim._operations import Fired, Operation
 from sim._world import World
 
 _CRUISE = """\
 version = 1
 name = "Simulated {scenario} cruise, seed {seed}"
 
+[gps]
+port = "{ports}/gps"
+pps = "{ports}/pps"
+
 [ocean]
 sound_speed = "sound_speed.csv"
 
 [ranging]
 transducer_depth_m = 6.0
-"""
-_INSTRUMENT = """
-[instruments.{name}]
-port = "/dev/ttyUSB0"
-rate_hz = 128
-start = {start}
-stop = {stop}
-flush_s = 60
-options = {{ frames_per_s = 1 }}
-channels = [
-    {{ sensor = "hydrophone" }},
-    {{ sensor = "geophone", component = "Z" }},
-    {{ sensor = "geophone", component = "1", rate_hz = 64 }},
-    {{ sensor = "geophone", component = "2", rate_hz = 64 }},
-]
+
+[firing]
+port = "{ports}/firing-box"
+hold_address = "{hold_address}"
 """
 
 
@@ -42,11 +37,19 @@ def _placed(world: World, xy_m: Array) -> dict[str, Array]:
     return {"latitude": latitude, "longitude": longitude}
 
 
-def write_plan(root: Path, scenario: str, world: World, start_ns: int, stop_ns: int) -> None:
-    """The cruise file, the drop positions with sounded depths, and a slightly wrong sound-speed cast."""
-    schedule = {"start": format_time(start_ns, 0), "stop": format_time(stop_ns, 0)}
-    instruments = "".join(_INSTRUMENT.format(name=name, **schedule) for name in world.names)
-    (root / "cruise.toml").write_text(_CRUISE.format(scenario=scenario, seed=world.seed) + instruments)
+def write_plan(
+    root: Path, scenario: str, operation: Operation, instruments: Mapping[str, str], ports: str, hold_address: str = ""
+) -> None:
+    """The cruise file, the drop positions with sounded depths, and a slightly wrong sound-speed cast.
+
+    `instruments` has the settings of each, less its port. `ports` is the folder of all ports.
+    """
+    world, ports = operation.world, json.dumps(ports)[1:-1]
+    text = _CRUISE.format(
+        scenario=scenario, seed=world.seed, ports=ports, hold_address=hold_address
+    ) + operation.settings(ports)
+    text += "".join(f'\n[instruments.{name}]\nport = "{ports}/{name}"\n{own}' for name, own in instruments.items())
+    (root / "cruise.toml").write_text(text)
     sounded_m = np.round(world.ocean.floor_m(world.drops_m) * 1.003)
     write_table(root / "stations.csv", {"station": world.names, **_placed(world, world.drops_m), "depth_m": sounded_m})
     random, depth_m = (
@@ -57,9 +60,9 @@ def write_plan(root: Path, scenario: str, world: World, start_ns: int, stop_ns: 
     write_table(root / "sound_speed.csv", {"depth_m": depth_m, "speed_m_s": speed_m_s})
 
 
-def write_truth(folder: Path, world: World, numbers: Sequence[int], shots_ns: Sequence[int]) -> None:
+def write_truth(folder: Path, world: World, fired: Sequence[Fired]) -> None:
     folder.mkdir()
-    stations, shots, crust = world.stations_m, world.shots_m, world.crust
+    stations, shots, crust = world.stations_m, np.array([shot.source_m for shot in fired]), world.crust
     write_table(
         folder / "stations.csv",
         {
@@ -73,11 +76,11 @@ def write_truth(folder: Path, world: World, numbers: Sequence[int], shots_ns: Se
     write_table(
         folder / "shots.csv",
         {
-            "shot": numbers,
+            "shot": [shot.number for shot in fired],
             **_placed(world, shots),
             "depth_m": shots[:, 2],
-            "time": map(format_time, shots_ns),
-            "delay_s": world.delays_s,
+            "time": [format_time(shot.true_ns) for shot in fired],
+            "delay_s": [shot.delay_s for shot in fired],
             "thickness_m": crust.thickness_m(shots),
         },
     )

@@ -1,10 +1,8 @@
-"""The ship's gear: echo sounder, winch, pinger receiver, ranging deck unit and firing box."""
+"""The ship's gear: echo sounder, winch, gyro, pinger receiver, altimeter, acoustic ranges and the ranging deck unit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
-from firmware_host import _firing_box as box
 from firmware_host._sentences import Lines, sentence
-from firmware_host._soundings import pinger_sentence, winch_sentence
 from obsdeck._time import SECOND, format_time, to_ns
 from sim._device import Device, Metronome
 
@@ -20,17 +18,60 @@ class Talker(Device):
         return b"".join(map(self._line, self._seconds.due(true_ns)))
 
 
+class Echoer(Talker):
+    """`line` is given a range, or None for no echo."""
+
+    faults = ("no-echo", "max-range", "jump")
+
+    def __init__(
+        self, range_m: Callable[[int], float | None], line: Callable[[int, float | None], bytes], max_m: float
+    ) -> None:
+        def ping(time_ns: int) -> bytes:
+            true_m = None if "no-echo" in self.failing else max_m if "max-range" in self.failing else range_m(time_ns)
+            jump_m = 12 * (time_ns // SECOND % 2) * ("jump" in self.failing)
+            return line(time_ns, None if true_m is None else true_m + jump_m)
+
+        super().__init__(ping, 0.6)
+
+
 def echo_sounder(depth_m: Callable[[int], float], draught_m: float = 6.0) -> Device:
-    return Talker(lambda time_ns: sentence("SDDPT", f"{depth_m(time_ns) - draught_m:.1f}", draught_m), 0.4)
+    return Echoer(
+        depth_m, lambda _, metres: sentence("SDDPT", f"{metres - draught_m:.1f}" if metres else "", draught_m), 12_000
+    )
+
+
+def altimeter(altitude_m: Callable[[int], float], max_m: float = 100.0) -> Device:
+    """A Tritech, which sends zero for no echo."""
+    return Echoer(altitude_m, lambda _, metres: f"{min(metres or 0, max_m):07.3f}m\r\n".encode(), max_m)
+
+
+def pinger(altitude_m: Callable[[int], float | None], depth_m: Callable[[int], float]) -> Device:
+    """The receiver's report of a pinger that is this high above a seafloor this deep, at a ping a second."""
+
+    def line(time_ns: int, metres: float | None) -> bytes:
+        direct_ms = (depth_m(time_ns) - (metres or 0)) / 1.495
+        echo = "" if metres is None else f"{(direct_ms + 2 * metres / 1.497) % 1000:.2f}"
+        return sentence("POBDP", 1, 1000, f"{direct_ms % 1000:.2f}", echo)
+
+    return Echoer(altitude_m, line, 748)
 
 
 def winch(payout_m: Callable[[int], float]) -> Device:
-    return Talker(lambda time_ns: winch_sentence(format_time(time_ns, 3)[:-1], 900, 0, payout_m(time_ns)), 0.3)
+    def line(time_ns: int) -> bytes:
+        body = f"02RD,{format_time(time_ns, 3)[:-1]},WINCH,00000900,000000.0,{payout_m(time_ns):08.1f},".encode()
+        return b"\x01" + body + f"{sum(body)}\r\n".encode()
+
+    return Talker(line, 0.3)
 
 
-def pinger(paths_s: Callable[[int], tuple[float, float | None]]) -> Device:
-    """`paths_s` gives the travel times to the ship of the direct ping and of the bottom echo, if there is one."""
-    return Talker(lambda time_ns: pinger_sentence(1.0, *paths_s(time_ns)), 0.6)
+def gyro(heading_deg: Callable[[int], float]) -> Device:
+    return Talker(lambda time_ns: sentence("HEHDT", f"{heading_deg(time_ns) % 360:.2f}", "T"), 0.2)
+
+
+def acoustic_ranges(ranges_m: Callable[[int], Mapping[str, float]]) -> Device:
+    return Talker(
+        lambda t: b"".join(sentence("POBDR", 1, name, f"{value:.1f}") for name, value in ranges_m(t).items()), 0.5
+    )
 
 
 class DeckUnit(Device):
@@ -61,31 +102,3 @@ class DeckUnit(Device):
         due = b"".join(data for time_ns, data in self._out if time_ns <= true_ns)
         self._out = [item for item in self._out if item[0] > true_ns]
         return due
-
-
-class FiringBox(Device):
-    """`triggers` lists the shot number and true time of every trigger passed to the firing system."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.key_on = True
-        self.sends_time_break = True
-        self.triggers: list[tuple[int, int]] = []
-        self._decoder, self._seconds = box.Decoder(), Metronome()
-        self._gate: tuple[int, range] | None = None
-
-    def receive(self, data: bytes, true_ns: int) -> None:
-        for message in self._decoder.feed(data):
-            self._gate = None
-            if isinstance(message, box.OpenGate) and message.open_ms < 1000:
-                self._gate = message.shot, range(true_ns + 1, true_ns + message.open_ms * SECOND // 1000)
-
-    def advance(self, true_ns: int) -> bytes:
-        out = b""
-        for edge_ns in self._seconds.due(true_ns):
-            if self._gate and edge_ns in self._gate[1] and self.key_on:
-                self.triggers.append((self._gate[0], edge_ns))
-                out += box.encode(box.TimeBreak(self._gate[0], 150)) if self.sends_time_break else b""
-                self._gate = None
-            out += box.encode(box.BoxStatus(self.key_on))
-        return out

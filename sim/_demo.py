@@ -12,14 +12,14 @@ from obsdeck._arguments import PathLike
 from obsdeck._cruise import load_cruise
 from obsdeck._errors import InputError, RunError
 from obsdeck._files import files_in, staged
-from obsdeck._time import SECOND, parse_time
+from obsdeck._table import read_table
+from obsdeck._time import SECOND, format_time, parse_time
 from obsdeck._types import Array
 from shipboard._experiment import Sites
 from shipboard.formats._geometry import read_geometry, read_shots, read_stations
-from shipboard.formats._table import read_table
 from sim._cruise_folder import write_plan, write_truth
-from sim._scenarios import SCENARIOS
-from sim._voyage import SHOT_SLOT_S, Voyage
+from sim._scenarios import make_operation
+from sim._voyage import Voyage
 
 _START_NS = parse_time("2027-03-10T14:00:00")
 _MARK = Path("truth", "demo.json")
@@ -45,19 +45,18 @@ def _earlier_demo(out: Path) -> list[Path]:
 
 
 def simulate(out: Path, scenario: str, seed: int) -> None:
-    if scenario not in SCENARIOS:
-        raise InputError(f"there is no scenario {scenario!r}; choose from {', '.join(SCENARIOS)}")
-    if seed < 0:
-        raise InputError("the seed cannot be negative")
-    world, earlier = SCENARIOS[scenario](seed), _earlier_demo(out)
+    operation, earlier = make_operation(scenario, seed, _START_NS), _earlier_demo(out)
+    world, stop_ns = operation.world, _START_NS + (operation.duration_s + 30) * SECOND
+    schedule = f"start = {format_time(_START_NS, 0)}\nstop = {format_time(stop_ns, 0)}\n"
+    instrument = schedule + "flush_s = 60\noptions = { frames_per_s = 1 }\n" + world.instrument
     with staged(out) as root:
-        write_plan(root, scenario, world, _START_NS, _START_NS + (len(world.shots_m) * SHOT_SLOT_S + 90) * SECOND)
-        voyage = Voyage(world, load_cruise(root), _START_NS)
+        write_plan(root, scenario, operation, dict.fromkeys(world.names, instrument), "/dev/simulated")
+        voyage = Voyage(operation, load_cruise(root))
         voyage.deploy()
         voyage.shoot()
         voyage.record()
         voyage.recover()
-        write_truth(root / "truth", world, voyage.shot_numbers, voyage.shots_ns)
+        write_truth(root / "truth", world, operation.fired)
         files = [path.relative_to(root).as_posix() for path in [*files_in([root]), root / _MARK]]
         (root / _MARK).write_text(
             json.dumps({"version": 1, "scenario": scenario, "seed": seed, "files": files}, indent=1)

@@ -71,11 +71,22 @@ class VirtualLink:
         end_ns = self.true_ns + to_ns(seconds)
         while self.true_ns < end_ns and not program.done and not until():
             self.true_ns += to_ns(step_s)
+            if program.timed:
+                self.true_ns = min(self.true_ns, max(self._boot_ns + program.timed.at_ns, self.true_ns - to_ns(step_s)))
             now = self.now
             for port, device in devices.items():
                 if data := device.advance(self.true_ns):
                     program.received(port, data, now)
+                    self._flush(program, devices)
             program.tick(now)
-            for port, data in program.outbox:
-                devices[port].receive(data, self.true_ns)
-            program.outbox.clear()
+            self._flush(program, devices)
+            if (timed := program.timed) and timed.at_ns <= now.steady_ns:
+                program.timed, in_time = None, now.steady_ns <= timed.latest_ns
+                program.outbox += [(timed.port, timed.data)] * in_time
+                program.sent(timed, now.steady_ns if in_time else None)
+                self._flush(program, devices)
+
+    def _flush(self, program: Program, devices: Mapping[str, Device]) -> None:
+        for port, data in program.outbox:
+            devices[port].receive(data, self.true_ns)
+        program.outbox.clear()

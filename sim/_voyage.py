@@ -1,15 +1,13 @@
 """Plays a cruise on virtual time: the real programs, joined by byte streams to simulated devices."""
 
 from collections.abc import Callable
-from functools import cache, partial
 
 import numpy as np
 
 from firmware_host._gps import GPS_PORT, PPS_PORT, Gps
-from instrument._bottom_watch import PINGER_PORT, SOUNDER_PORT, WINCH_PORT
 from instrument._recorder import DIGITIZER_PORT, Recorder, driver_for
-from instrument._shot_controller import BOX_PORT, ShotController
-from instrument._shot_machine import State
+from instrument._shooting._machine import State
+from instrument._shooting._session import make_controller
 from instrument._sync import ClockComparer
 from obsdeck._clock_records import append_clock_record
 from obsdeck._cruise import Cruise
@@ -23,22 +21,18 @@ from sim import _deck_gear as gear
 from sim._board import Board
 from sim._device import Device, VirtualLink
 from sim._gps import GpsReceiver, Pps
-from sim._waveforms import Seismometer
-from sim._world import World
+from sim._operations import Operation
 
-SHOT_SLOT_S = 240
 _HOST_ERROR_NS = 1_730_000_000
-_NOISE_COUNTS = (1500.0, 2000.0, 4000.0, 4000.0)
 _SURVEY_RADIUS_M, _SURVEY_SPEED_M_S, _PING_INTERVAL_S = 1250.0, 4.0, 30.0
 
 
 class Voyage:
-    """Call the stages in order. `shots_ns` fills with the true instant of each shot."""
+    """Call the stages in order."""
 
-    def __init__(self, world: World, cruise: Cruise, start_ns: int) -> None:
-        self.shots_ns: list[int] = []
-        self.shot_numbers: list[int] = []
-        self._world, self._cruise, self._start_ns = world, cruise, start_ns
+    def __init__(self, operation: Operation, cruise: Cruise) -> None:
+        self._operation, self._cruise, self._start_ns = operation, cruise, operation.start_ns
+        self._world = world = operation.world
         self._random = np.random.default_rng([world.seed, 1])
         self._boards: list[Board] = []
 
@@ -67,11 +61,11 @@ class Voyage:
         world = self._world
         for station in track(range(len(world.names)), "Launching and ranging"):
             launch_ns = self._start_ns - 2 * DAY + station * 9000 * SECOND
-            arrivals = cache(partial(world.arrivals, station=station))
-            sensor = Seismometer(world.seed * 100 + station, _NOISE_COUNTS, self.shots_ns, arrivals)
+            sensor = self._operation.seismometer(station)
             self._boards.append(Board(launch_ns, sensor, world.drifts[station], seed=station))
             self._sync(station, launch_ns)
-            self._survey(station, launch_ns + 4000 * SECOND)
+            if world.ranged:
+                self._survey(station, launch_ns + 4000 * SECOND)
 
     def _survey(self, station: int, start_ns: int) -> None:
         """Out from the drop point, then once round it."""
@@ -109,50 +103,25 @@ class Voyage:
         (self._cruise.ranging / f"{name}.txt").write_text("".join(lines))
 
     def shoot(self) -> None:
-        for shot in track(range(len(self._world.shots_m)), "Shooting"):
-            self._lower_and_fire(shot, self._start_ns + (60 + shot * SHOT_SLOT_S) * SECOND)
-
-    def _lower_and_fire(self, shot: int, start_ns: int) -> None:
-        """The operator arms early, while the source is still on its way down."""
-        world, noise = self._world, self._random.normal
-        aim_m, source_m = world.aims_m[shot], world.shots_m[shot]
-        landing_ns, pinger_m = (
-            start_ns + to_ns(self._random.uniform(30, 50)),
-            self._cruise.settings.source.pinger_height_m,
-        )
-
-        def height_m(time_ns: int) -> float:
-            return max((landing_ns - time_ns) / SECOND * 0.8, 0.0)
-
-        def pinger_paths_s(time_ns: int) -> tuple[float, float | None]:
-            altitude_m = height_m(time_ns) + pinger_m + 0.6 * np.sin(time_ns / SECOND * 0.7) + noise(0, 0.2)
-            direct_s = (source_m[2] - altitude_m) / 1495
-            return direct_s, None if self._random.random() < 0.02 else direct_s + 2 * altitude_m / 1497
-
-        link, box, sounded_m = (
-            VirtualLink(start_ns, _HOST_ERROR_NS),
-            gear.FiringBox(),
-            float(world.ocean.floor_m(aim_m)),
-        )
-        devices = self._gps(link, lambda _: aim_m) | {
-            BOX_PORT: box,
-            PINGER_PORT: gear.pinger(pinger_paths_s),
-            SOUNDER_PORT: gear.echo_sounder(lambda _: sounded_m * 1.003 + noise(0, 1.5)),
-            WINCH_PORT: gear.winch(lambda time_ns: 1.004 * (source_m[2] - height_m(time_ns))),
-        }
-        controller = ShotController(self._cruise, Gps())
-        link.connect(controller, devices)
-        link.run(controller, devices, 10)
-        controller.arm(link.now)
-        while not box.triggers and link.true_ns < start_ns + (SHOT_SLOT_S - 20) * SECOND:
-            link.run(controller, devices, 1)
-            if controller.state is State.LOCKED_OUT:  # a hold shut the gate; the operator sees that nothing fired
-                controller.acknowledge(link.now)
-                controller.arm(link.now)
-        if len(box.triggers) != 1 or box.triggers[0][1] < landing_ns:
-            raise RunError(f"shot {shot + 1} was not fired once on the bottom: {controller.hold}")
-        self.shot_numbers.append(box.triggers[0][0])
-        self.shots_ns.append(box.triggers[0][1] + to_ns(world.delays_s[shot]))
+        """The operator arms early in each spell, and leaves it to the interlocks. Between spells nothing is simulated."""
+        operation = self._operation
+        for first_s, last_s in track(operation.spells_s(), "Shooting"):
+            if operation.finished():
+                continue
+            link = VirtualLink(self._start_ns + to_ns(first_s), _HOST_ERROR_NS)
+            devices = (
+                self._gps(link, lambda time_ns: operation.ship_m(operation.elapsed_s(time_ns))) | operation.devices()
+            )
+            controller = make_controller(self._cruise, Gps(), link.now)
+            link.connect(controller, devices)
+            link.run(controller, devices, 2)
+            if refusal := controller.arm(link.now):
+                raise RunError(f"the shot controller would not arm: {refusal}")
+            while controller.state is not State.SAFE and operation.elapsed_s(link.true_ns) < last_s:
+                link.run(controller, devices, 1, 0.25)
+            controller.close(link.now)
+            link.run(controller, devices, 40, until=lambda: controller.state is State.SAFE)  # noqa: B023
+            operation.note_shots()
 
     def record(self) -> None:
         """Each recorder's whole schedule. Nothing on the seafloor affects the ship, so this can follow the shooting."""

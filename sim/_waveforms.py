@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from obsdeck._time import SECOND
 from obsdeck._types import Array
@@ -24,20 +25,29 @@ class Arrival:
     cycles: float = 1.0
 
 
+@njit(cache=True, nogil=True, fastmath=True)
+def _add_wavelets(spectrum: Array, step_hz: float, wavelets: Array) -> None:
+    for time_s, frequency_hz, cycles, size in wavelets:
+        omega, decay = 2 * np.pi * frequency_hz, 1.5 * frequency_hz / cycles
+        turn, delayed = np.exp(-2j * np.pi * step_hz * time_s), size * omega + 0j
+        for k in range(len(spectrum)):
+            s = decay + 2j * np.pi * step_hz * k
+            below = s * s + omega * omega
+            spectrum[k] += delayed * below.conjugate() * (1 / (below.real**2 + below.imag**2))
+            delayed *= turn
+
+
 def synthesise(arrivals: Sequence[Arrival], channel: int, rate_hz: float, first_s: float, count: int) -> Array:
     """`count` samples from `first_s` after the shot. Each arrival is a decaying sine with a coda, built in frequency
     so that it falls between samples exactly, and passed through a zero-phase anti-alias filter."""
     frequency_hz = np.fft.rfftfreq(count, 1 / rate_hz)
-    s, spectrum = 2j * np.pi * frequency_hz, np.zeros(len(frequency_hz), complex)
-    for arrival in arrivals:
-        if arrival.time_s - first_s < count / rate_hz - 3:
-            omega, decay = 2 * np.pi * arrival.frequency_hz, 1.5 * arrival.frequency_hz / arrival.cycles
-            spectrum += (
-                arrival.counts[channel]
-                * omega
-                / ((s + decay) ** 2 + omega**2)
-                * np.exp(-s * (arrival.time_s - first_s))
-            )
+    heard = [a for a in arrivals if a.time_s - first_s < count / rate_hz - 3]
+    spectrum = np.zeros(len(frequency_hz), complex)
+    _add_wavelets(
+        spectrum,
+        rate_hz / count,
+        np.array([(a.time_s - first_s, a.frequency_hz, a.cycles, a.counts[channel]) for a in heard]).reshape(-1, 4),
+    )
     taper = np.cos(np.pi / 2 * ((2 * frequency_hz / rate_hz - _ROLL_OFF) / (1 - _ROLL_OFF)).clip(0, 1)) ** 2
     return np.fft.irfft(spectrum * taper * rate_hz, count)
 
@@ -63,12 +73,12 @@ class Seismometer:
         self, seed: int, noise_counts: Sequence[float], shots: Sequence[int], arrivals: Callable[[int], list[Arrival]]
     ) -> None:
         self._seed, self._noise_counts, self._shots, self._arrivals = seed, noise_counts, shots, arrivals
-        self._chunks: dict[int, tuple[int, Array]] = {}
+        self._chunks: dict[int, tuple[tuple[int, int], Array]] = {}
 
     def __call__(self, channel: int, rate_hz: int, first: int, count: int, clock: Oscillator) -> Array:
         number, start = divmod(first, _CHUNK_S * rate_hz)  # a frame lies within one second, so within one chunk
-        if self._chunks.get(channel, (None,))[0] != number:
-            self._chunks[channel] = number, self._chunk(channel, rate_hz, number, clock)
+        if self._chunks.get(channel, (None,))[0] != (key := (number, len(self._shots))):
+            self._chunks[channel] = key, self._chunk(channel, rate_hz, number, clock)
         return self._chunks[channel][1][start : start + count]
 
     def _chunk(self, channel: int, rate_hz: int, number: int, clock: Oscillator) -> Array:

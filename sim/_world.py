@@ -12,7 +12,10 @@ from sim._waveforms import Arrival, with_coda
 
 @dataclass(frozen=True)
 class World:
-    """Positions are east, north and depth. `aims_m` is where the ship is at each shot, and `drops_m` at each launch."""
+    """Positions are east, north and depth. `drops_m` is where the ship is at each launch.
+
+    `instrument` is the text of an instrument's settings, and `noise_counts` has the noise of each of its channels.
+    """
 
     seed: int
     ocean: Ocean
@@ -21,16 +24,17 @@ class World:
     drops_m: Array
     stations_m: Array
     drifts: Array
-    aims_m: Array
-    shots_m: Array
-    delays_s: Array
+    instrument: str
+    noise_counts: tuple[float, ...]
+    ranged: bool
     p_hz: float
     water_hz: float
     counts_at_1_km: float
+    rock_share: float = 0.012  # the size of the refraction at 1 km, against the water wave's
 
-    def times_s(self, shot: int, station: int) -> dict[str, float]:
+    def times_s(self, source: Array, station: int) -> dict[str, float]:
         """True travel times. P is infinite where no crustal ray arrives."""
-        source, receiver = self.shots_m[shot], self.stations_m[station]
+        receiver = self.stations_m[station]
         range_m, floor_m = float(np.hypot(*(source - receiver)[:2])), float(self.ocean.floor_m(source))
         height_m, water_m_s = (
             floor_m - source[2],
@@ -50,13 +54,13 @@ class World:
         }
         return times_s | {"P": min(times_s["direct"], times_s["refracted"])}
 
-    def arrivals(self, shot: int, station: int) -> list[Arrival]:
+    def arrivals(self, shot: int, source: Array, station: int) -> list[Arrival]:
         """On hydrophone, vertical and the two horizontals."""
-        random, times_s = np.random.default_rng([self.seed, shot, station]), self.times_s(shot, station)
-        east, north, _ = self.stations_m[station] - self.shots_m[shot]
+        random, times_s = np.random.default_rng([self.seed, shot, station]), self.times_s(source, station)
+        east, north, _ = self.stations_m[station] - source
         turned = np.arctan2(east, north) - np.random.default_rng([self.seed, station]).uniform(0, 2 * np.pi)
         range_km = max(np.hypot(east, north) / 1000, 0.05)
-        p_hz, rock = self.p_hz * random.uniform(0.87, 1.13), 0.012 / max(range_km, 0.2) ** 1.3
+        p_hz, rock = self.p_hz * random.uniform(0.87, 1.13), self.rock_share / max(range_km, 0.2) ** 1.3
         # Size on the hydrophone, its ratios on the vertical and radial, frequency, and cycles.
         kinds = {
             "direct": (rock * 1.5 * np.exp(-range_km), 1.0, 1.0, p_hz, 1.0),

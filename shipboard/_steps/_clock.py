@@ -13,7 +13,7 @@ from obsdeck._mseed_headers import scan
 from obsdeck._progress import track
 from obsdeck._time import leap_seconds as all_leap_seconds
 from obsdeck._time import parse_leap_day
-from shipboard._experiment import listed
+from obsdeck._words import listed
 from shipboard._steps._output import Output, Summary, output
 from shipboard.formats._sync import ANY_STATION, Clocks, read_clocks
 from shipboard.gathers._retime import Retimed, retime

@@ -16,7 +16,7 @@ from obsdeck._mseed import Block, unpack
 from obsdeck._mseed_headers import scan
 from obsdeck._progress import track
 from obsdeck._time import SECOND, format_time
-from shipboard._experiment import listed
+from obsdeck._words import listed
 from shipboard._steps._output import Output, Summary, output
 from shipboard.formats._gcf_file import GcfFile
 from shipboard.formats._kum_6d6 import Kum6d6

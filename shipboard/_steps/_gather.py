@@ -12,7 +12,8 @@ from obsdeck._channels import StreamId
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
 from obsdeck._progress import announce, track
-from shipboard._experiment import NO_TIME, Geometry, listed
+from obsdeck._words import listed
+from shipboard._experiment import NO_TIME, Geometry
 from shipboard._steps._clock import load_clocks
 from shipboard._steps._output import Output, Summary, file_name, output
 from shipboard.formats._geometry import read_geometry

@@ -8,7 +8,8 @@ import numpy as np
 
 from obsdeck._arguments import PathLike, check_range
 from obsdeck._errors import InputError
-from shipboard._experiment import Geometry, listed
+from obsdeck._words import listed
+from shipboard._experiment import Geometry
 from shipboard.formats._bathymetry import read_bathymetry
 from shipboard.formats._sound_speed import read_sound_speed
 from shipboard.ocean._seafloor import Seafloor, flat, from_geometry, patched

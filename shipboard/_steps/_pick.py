@@ -11,11 +11,11 @@ from obsdeck._arguments import PathLike, Paths, as_paths, as_texts, check_range
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
 from obsdeck._progress import track
-from shipboard._experiment import listed
+from obsdeck._table import write_table
+from obsdeck._words import listed
 from shipboard._steps._output import Output, Summary, file_name, output
 from shipboard.formats._picks import phase_name
 from shipboard.formats._segy_reader import read_segy
-from shipboard.formats._table import write_table
 from shipboard.gathers._gather import Gather
 from shipboard.picking._panel import Panel
 from shipboard.picking._picker import PHASES, Picked, pick_panel

@@ -7,11 +7,11 @@ import numpy as np
 from obsdeck._arguments import PathLike, Paths, as_paths
 from obsdeck._errors import RunError
 from obsdeck._progress import announce
+from obsdeck._table import write_table
 from shipboard._steps._ocean import OceanOptions, SpeedOption
 from shipboard._steps._output import Summary, output, rms
 from shipboard.formats._geometry import read_geometry
 from shipboard.formats._picks import read_arrivals, write_residuals
-from shipboard.formats._table import write_table
 from shipboard.forward._water_leg import entry_points
 from shipboard.inversion import _profile
 from shipboard.quicklook._fit_figures import draw_profile, draw_residuals

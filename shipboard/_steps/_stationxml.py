@@ -9,12 +9,12 @@ from obsdeck._clock_records import read_clock_records
 from obsdeck._cruise import Cruise, load_cruise
 from obsdeck._errors import InputError
 from obsdeck._mseed_headers import scan
+from obsdeck._table import read_table
 from obsdeck._time import SECOND, from_datetime
-from shipboard._experiment import listed
+from obsdeck._words import listed
 from shipboard._steps._output import Summary, output
 from shipboard.formats._geometry import read_stations
 from shipboard.formats._stationxml import ChannelFacts, StationFacts, write_stationxml
-from shipboard.formats._table import read_table
 
 _MARGIN_NS = 60 * SECOND  # so that the dates cover the data both before and after clock correction
 

@@ -11,14 +11,15 @@ from obsdeck._arguments import PathLike, Paths, as_paths, check_range
 from obsdeck._errors import InputError, RunError
 from obsdeck._files import files_in
 from obsdeck._progress import track
+from obsdeck._table import write_table
 from obsdeck._time import SECOND, format_time
 from obsdeck._types import Array
-from shipboard._experiment import NO_TIME, Sites, listed, name_key
+from obsdeck._words import listed
+from shipboard._experiment import NO_TIME, Sites, name_key
 from shipboard._steps._ocean import SpeedOption, load_speed, speed_option
 from shipboard._steps._output import Output, Summary, file_name, output, rms
 from shipboard.formats._geometry import write_sites
 from shipboard.formats._ranging import RangingLog, is_ranging_log, read_ranging_log
-from shipboard.formats._table import write_table
 from shipboard.ocean._frame import Frame
 from shipboard.positioning._ellipses import ellipses
 from shipboard.positioning._survey import SurveyFix, Transducer, locate_either_side, place_pings

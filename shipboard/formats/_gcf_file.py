@@ -8,7 +8,7 @@ import numpy as np
 from firmware_host._gcf import BLOCK_BYTES, decode_block
 from obsdeck._channels import band_code
 from obsdeck._mseed import Block
-from shipboard._experiment import listed
+from obsdeck._words import listed
 from shipboard.formats._recorder_file import RecorderFile
 
 _CHUNK_BLOCKS = 4096

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from obsdeck._errors import InputError
+from obsdeck._table import Table, read_table, write_table
 from obsdeck._time import format_time, parse_time
 from obsdeck._types import Array
 from shipboard._experiment import NO_TIME, Geometry, Sites, name_key
-from shipboard.formats._table import Table, read_table, write_table
 from shipboard.ocean._frame import Frame
 
 _DEFAULT_SIGMAS = {"station": (500.0, 100.0, 0.0), "shot": (0.0, 0.0, 0.0)}

@@ -13,7 +13,7 @@ from obsdeck._errors import InputError
 from obsdeck._mseed import Block
 from obsdeck._time import DAY, SECOND, format_time, span_ns
 from obsdeck._types import Array
-from shipboard._experiment import listed
+from obsdeck._words import listed
 from shipboard.formats._recorder_file import RecorderFile
 
 _BYTES, _SAMPLES, _CHUNK_BLOCKS = 512, 166, 8192

@@ -7,9 +7,10 @@ import numpy as np
 
 from obsdeck._errors import InputError
 from obsdeck._files import files_in, read_text
+from obsdeck._table import Table, find_table, write_table
 from obsdeck._types import Array
-from shipboard._experiment import Arrivals, Geometry, Picks, listed
-from shipboard.formats._table import Table, find_table, write_table
+from obsdeck._words import listed
+from shipboard._experiment import Arrivals, Geometry, Picks
 
 _PHASES = {"p": "P", "pg": "P", "s": "S", "w": "W", "pw": "W", "ww": "WW", "pww": "WW", "scholte": "Scholte"}
 _TOMOLAB_COLUMNS = ["station", "channel", "shot", "phase", "times", "sigmas"]

@@ -10,7 +10,7 @@ from obsdeck._errors import InputError
 from obsdeck._files import read_text
 from obsdeck._time import DAY, SECOND, parse_time, to_datetime
 from obsdeck._types import Array
-from shipboard._experiment import listed
+from obsdeck._words import listed
 
 _ANGLE = r"(\d+ +\d+(?:\.\d*)? *[NSEW])"
 _SCRIPPS = re.compile(

@@ -7,7 +7,7 @@ import numpy as np
 
 from obsdeck._errors import InputError
 from obsdeck._files import read_text
-from shipboard.formats._table import Table, find_table
+from obsdeck._table import Table, find_table
 from shipboard.ocean._sound_speed import PLAUSIBLE_M_S, SoundSpeed
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from obsdeck._clock_records import read_clock_records
 from obsdeck._errors import InputError
 from obsdeck._files import read_text
+from obsdeck._table import parse_number
 from obsdeck._time import SECOND, parse_time
 from obsdeck._types import Array
-from shipboard.formats._table import parse_number
 from shipboard.gathers._drift import Drift, DriftModel, correct, drifts_from_records
 
 ANY_STATION = "*"

@@ -3,7 +3,8 @@
 import numpy as np
 
 from obsdeck._types import Array
-from shipboard._experiment import Arrivals, Geometry, listed
+from obsdeck._words import listed
+from shipboard._experiment import Arrivals, Geometry
 from shipboard.positioning._ellipses import ellipses
 from shipboard.positioning._joint import Relocation
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from obsdeck._cruise import Cruise
-from shipboard._experiment import listed
+from obsdeck._table import has_rows
+from obsdeck._words import listed
 from shipboard.formats._bathymetry import read_bathymetry
 from shipboard.formats._geometry import read_shots, read_stations
 from shipboard.formats._sound_speed import read_sound_speed
-from shipboard.formats._table import has_rows
 
 
 def check_files(cruise: Cruise) -> Iterator[tuple[str, str, str]]:

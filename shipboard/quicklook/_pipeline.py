@@ -15,12 +15,13 @@ from shipboard._steps._output import Summary, output, plain
 from shipboard._steps._pick import pick
 from shipboard._steps._profile import invert_profile
 from shipboard._steps._relocate import relocate
+from shipboard._steps._shots import export_shots
 from shipboard._steps._stationxml import stationxml
 from shipboard._steps._survey import survey
 from shipboard.formats._geometry import read_stations
 from shipboard.quicklook._clock_figure import draw_clocks
 from shipboard.quicklook._report import write_report
-from shipboard.quicklook._sources import instrument_folders, recorder_troubles, write_best_stations, write_fired_shots
+from shipboard.quicklook._sources import instrument_folders, recorder_troubles, write_best_stations
 from shipboard.quicklook._stages import Stages, write_if_changed
 
 # Each table at the top of results/ is a copy from the first of these stages that has it.
@@ -61,11 +62,10 @@ class _QuickLook:
         return result.summary
 
     def _shots(self, table: Path, out: Path) -> Summary:
+        if table == self.cruise.shot_journal:
+            return export_shots(self.cruise.root, out=out)
         with output("quicklook", out, {"shots": table}, {}) as result:
-            if table == self.cruise.shot_journal:
-                result.warnings += write_fired_shots(self.cruise, result.folder / "shots.csv")
-            else:
-                (result.folder / "shots.csv").write_bytes(table.read_bytes())
+            (result.folder / "shots.csv").write_bytes(table.read_bytes())
         return result.summary
 
     def geometry(self) -> None:

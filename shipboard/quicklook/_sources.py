@@ -4,41 +4,14 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from obsdeck._cruise import Cruise, InstrumentFolder
 from obsdeck._journal import read_journal
-from shipboard._experiment import Sites, listed
+from obsdeck._words import listed
 from shipboard.formats._geometry import read_stations, write_sites
-from shipboard.formats._shot_journal import read_fired_shots
-from shipboard.ocean._frame import Frame
 
 
 def instrument_folders(cruise: Cruise) -> list[InstrumentFolder]:
     return [InstrumentFolder(path) for path in sorted((cruise.root / "instruments").glob("[!.]*")) if path.is_dir()]
-
-
-def write_fired_shots(cruise: Cruise, path: Path) -> list[str]:
-    """The journal as a shots table, with the cruise file's sigmas. No file is written if nothing was fired."""
-    shots, warnings = read_fired_shots(cruise.shot_journal)
-    if lost := [shot.shot for shot in shots if not np.isfinite(shot.latitude + shot.longitude + shot.depth_m)]:
-        warnings.append(f"Left out for want of a position: shots {listed(lost)}.")
-    if shots := [shot for shot in shots if shot.shot not in lost]:
-        column = {name: np.array([getattr(shot, name) for shot in shots]) for name in vars(shots[0])}
-        positions, source = np.column_stack([column["longitude"], column["latitude"]]), cruise.settings.source
-        frame = Frame.around(positions)
-        state = np.column_stack([frame.to_metres(positions), column["depth_m"], np.zeros(len(shots))])
-        sigma = np.tile(
-            [source.sigma_xy_m, source.sigma_xy_m, source.sigma_depth_m, source.sigma_time_s], (len(shots), 1)
-        )
-        names = column["shot"].astype(str).astype(object)
-        write_sites(
-            path,
-            "shot",
-            frame,
-            Sites(names, state, sigma, column["time_ns"], column["altitude_m"], column["water_depth_m"]),
-        )
-    return warnings
 
 
 def write_best_stations(listed_path: Path, surveyed_path: Path | None, path: Path) -> list[str]:

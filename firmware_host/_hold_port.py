@@ -1,0 +1,74 @@
+"""The network's one way into the shot controller: a UDP datagram that holds fire. Nothing else is understood."""
+
+import contextlib
+import errno
+import socket
+
+from obsdeck._errors import InputError, RunError
+
+HELD = b"HELD\n"
+_TRIES, _WAIT_S = 10, 0.3
+
+
+def split_address(text: str, port: int = 7447) -> tuple[str, int]:
+    host, colon, given = text.rpartition(":")
+    if colon and not (given.isdigit() and int(given) < 65_536):
+        raise InputError(f"{text!r} is not an address such as 192.168.1.20:{port}")
+    return (host, int(given)) if colon else (text, port)
+
+
+def parse_hold(line: str) -> tuple[bool, str] | None:
+    """Whether it is a marine-mammal shutdown, and the sender's words."""
+    word, _, reason = line.strip().partition(" ")
+    text = "".join(letter for letter in reason[:200] if letter.isprintable())
+    return (word.upper() != "HOLD", text) if word.upper() in ("HOLD", "MAMMAL", "MAMMALS") else None
+
+
+class HoldListener:
+    """A stream of one line per datagram, with its sender added. What is written goes to those not yet answered."""
+
+    def __init__(self, address: tuple[str, int]) -> None:
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._waiting: list[tuple[str, int]] = []
+        try:
+            self._socket.bind(address)
+        except OSError:
+            self._socket.close()
+            raise
+        self._socket.settimeout(0.2)
+
+    def read(self) -> bytes:
+        try:
+            data, sender = self._socket.recvfrom(512)
+        except TimeoutError:
+            return b""
+        if not parse_hold(text := " ".join(data.decode("utf-8", "replace").split())[:150]):
+            return b""
+        self._waiting.append(sender)
+        return f"{text} (from {sender[0]})\n".encode()
+
+    def write(self, data: bytes) -> None:
+        while self._waiting:
+            with contextlib.suppress(OSError):
+                self._socket.sendto(data, self._waiting.pop())
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+def send_hold(address: tuple[str, int], mammals: bool, reason: str) -> None:
+    """Returns only once the controller has said that it is held."""
+    cause = "no answer"
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as link:
+        link.settimeout(_WAIT_S)
+        for _ in range(_TRIES):
+            try:
+                link.connect(address)
+                link.send(f"{'MAMMALS' if mammals else 'HOLD'} {reason}".encode()[:400])
+                if link.recv(64) == HELD:
+                    return
+            except OSError as error:
+                cause = "no answer" if error.errno in (None, errno.ETIMEDOUT) else (error.strerror or "").lower()
+    raise RunError(
+        f"fire is NOT known to be held ({address[0]}:{address[1]}: {cause}); call the operator, or turn the key"
+    )

@@ -1,0 +1,1 @@
+"""The shot controller. `_machine` is its specification."""

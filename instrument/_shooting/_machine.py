@@ -1,0 +1,104 @@
+"""The shot controller's logic: one transition table, with no I/O and no clock.
+
+The controller starts SAFE, or LOCKED_OUT if its journal ends in doubt. Armed, it is HOLDING until every interlock is
+clear. A towed source is first released: the intent goes to disk, then the command goes out, and the confirmation is
+awaited. Then it plans a time and counts down; any hold ends the countdown.
+
+Shortly before the time it puts its intent on disk. Only after that, with the interlocks looked at again and time still
+left, does it open the gate. From then on it cannot know that nothing fired until the box says so. A time break ends the
+shot; a trigger without one is a misfire, and silence is an unknown outcome. Both lock out until a person acknowledges.
+
+DISARM and HOLD are raised on every tick for as long as they are true, and before any other event, so a state that must
+first wait for an answer need not remember them. An event with no row for the present state does nothing.
+"""
+
+from enum import Enum, auto
+
+
+class State(Enum):
+    SAFE = auto()
+    HOLDING = auto()
+    PREPARING = auto()
+    RELEASING = auto()
+    COUNTDOWN = auto()
+    COMMITTING = auto()
+    GATE_OPEN = auto()
+    LOCKED_OUT = auto()
+
+
+class Event(Enum):
+    ARM = auto()
+    DISARM = auto()  # by a person, the network, the key, the timeout, or the one shot having gone
+    HOLD = auto()
+    CLEAR = auto()
+    CLEAR_TO_RELEASE = auto()
+    SAVED = auto()
+    RELEASED = auto()
+    UNCONFIRMED = auto()
+    DUE = auto()
+    LATE = auto()
+    TIME_BREAK = auto()
+    NOT_FIRED = auto()
+    MISFIRE = auto()
+    NO_ANSWER = auto()
+    ACKNOWLEDGE = auto()  # by a person, once the wait is over
+
+
+class Action(Enum):
+    NONE = auto()
+    SAVE_RELEASE = auto()
+    CANCEL_RELEASE = auto()
+    SEND_RELEASE = auto()
+    RECORD_RELEASE = auto()
+    RECORD_UNCONFIRMED = auto()
+    PLAN = auto()
+    SAVE_INTENT = auto()
+    CANCEL_INTENT = auto()
+    OPEN_GATE = auto()
+    CLOSE_GATE = auto()
+    RECORD_SHOT = auto()
+    RECORD_MISFIRE = auto()
+    RECORD_UNKNOWN = auto()
+
+
+S, E, A = State, Event, Action
+# fmt: off
+TRANSITIONS: dict[tuple[State, Event], tuple[State, Action]] = {
+    (S.SAFE,       E.ARM):              (S.HOLDING,    A.NONE),
+
+    (S.HOLDING,    E.DISARM):           (S.SAFE,       A.NONE),
+    (S.HOLDING,    E.CLEAR_TO_RELEASE): (S.PREPARING,  A.SAVE_RELEASE),
+    (S.HOLDING,    E.CLEAR):            (S.COUNTDOWN,  A.PLAN),
+
+    (S.PREPARING,  E.DISARM):           (S.SAFE,       A.CANCEL_RELEASE),
+    (S.PREPARING,  E.HOLD):             (S.HOLDING,    A.CANCEL_RELEASE),
+    (S.PREPARING,  E.SAVED):            (S.RELEASING,  A.SEND_RELEASE),
+
+    (S.RELEASING,  E.RELEASED):         (S.HOLDING,    A.RECORD_RELEASE),
+    (S.RELEASING,  E.UNCONFIRMED):      (S.LOCKED_OUT, A.RECORD_UNCONFIRMED),
+
+    (S.COUNTDOWN,  E.DISARM):           (S.SAFE,       A.NONE),
+    (S.COUNTDOWN,  E.HOLD):             (S.HOLDING,    A.NONE),
+    (S.COUNTDOWN,  E.LATE):             (S.HOLDING,    A.NONE),
+    (S.COUNTDOWN,  E.DUE):              (S.COMMITTING, A.SAVE_INTENT),
+
+    (S.COMMITTING, E.DISARM):           (S.SAFE,       A.CANCEL_INTENT),
+    (S.COMMITTING, E.HOLD):             (S.HOLDING,    A.CANCEL_INTENT),
+    (S.COMMITTING, E.LATE):             (S.HOLDING,    A.CANCEL_INTENT),
+    (S.COMMITTING, E.SAVED):            (S.GATE_OPEN,  A.OPEN_GATE),
+
+    (S.GATE_OPEN,  E.DISARM):           (S.GATE_OPEN,  A.CLOSE_GATE),
+    (S.GATE_OPEN,  E.HOLD):             (S.GATE_OPEN,  A.CLOSE_GATE),
+    (S.GATE_OPEN,  E.NOT_FIRED):        (S.HOLDING,    A.CANCEL_INTENT),
+    (S.GATE_OPEN,  E.TIME_BREAK):       (S.HOLDING,    A.RECORD_SHOT),
+    (S.GATE_OPEN,  E.MISFIRE):          (S.LOCKED_OUT, A.RECORD_MISFIRE),
+    (S.GATE_OPEN,  E.NO_ANSWER):        (S.LOCKED_OUT, A.RECORD_UNKNOWN),
+
+    (S.LOCKED_OUT, E.TIME_BREAK):       (S.LOCKED_OUT, A.RECORD_SHOT),  # the answer came after all
+    (S.LOCKED_OUT, E.ACKNOWLEDGE):      (S.SAFE,       A.NONE),
+}
+# fmt: on
+
+
+def step(state: State, event: Event) -> tuple[State, Action]:
+    return TRANSITIONS.get((state, event), (state, Action.NONE))

@@ -1,0 +1,136 @@
+"""Where the source is: from the ship's GPS, its heading and the layback. And how far that is from each recorder."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from firmware_host._deck_sensors import heading_deg, station_range_m
+from firmware_host._gps import GPS_PORT, Gps
+from firmware_host._program import Now
+from firmware_host._sentences import Lines
+from obsdeck._shooting_settings import Source
+from obsdeck._table import read_table
+from obsdeck._time import SECOND
+
+Position = tuple[float, float]  # latitude and longitude
+_EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 0.00669437999014
+_HEADING_STALE_NS, _RANGE_STALE_NS = 5 * SECOND, 20 * SECOND
+_TRACK_NS = 10 * SECOND
+_SIGMAS = 3.0
+_RANGE_SIGMA_M, _CLOSING_M_S = 5.0, 1.0
+_FASTEST_SHIP_M_S = 15.0
+
+
+def _metres_per_degree(latitude: float) -> tuple[float, float]:
+    """East and north, on WGS84."""
+    w2 = 1 - _ECCENTRICITY2 * math.sin(math.radians(latitude)) ** 2
+    normal_m = math.radians(_EQUATOR_M) / math.sqrt(w2)
+    return max(normal_m * math.cos(math.radians(latitude)), 1e-6), normal_m * (1 - _ECCENTRICITY2) / w2
+
+
+def apart_m(origin: Position, point: Position) -> complex:
+    """East is real and north imaginary."""
+    east, north = _metres_per_degree((origin[0] + point[0]) / 2)
+    return complex(((point[1] - origin[1] + 180) % 360 - 180) * east, (point[0] - origin[0]) * north)
+
+
+def moved(origin: Position, by_m: complex) -> Position:
+    east, north = _metres_per_degree(origin[0])
+    return origin[0] + by_m.imag / north, (origin[1] + by_m.real / east + 180) % 360 - 180
+
+
+@dataclass(frozen=True)
+class Recorder:
+    name: str
+    position: Position
+    sigma_m: float
+
+
+def read_recorders(path: Path) -> list[Recorder]:
+    """A position with no sigma is a drop point, and is good to 500 m."""
+    table = read_table(path, "station")
+    positions = zip(
+        table.numbers("latitude", within=(-90, 90)), table.numbers("longitude", within=(-360, 360)), strict=True
+    )
+    sigmas = (
+        table.numbers(name, default, (0, 1e6))
+        for name, default in (("sigma_xy_m", 500.0), ("sigma_x_m", 0.0), ("sigma_y_m", 0.0))
+    )
+    return [
+        Recorder(name.upper(), place, max(sigma))
+        for name, place, *sigma in zip(table.texts("station"), positions, *sigmas, strict=True)
+    ]
+
+
+class Navigation:
+    def __init__(self, source: Source, gps: Gps, holdover_s: float) -> None:
+        self._source, self._gps, self._holdover_s = source, gps, holdover_s
+        self._lines = {port: Lines() for port in (GPS_PORT, "heading", "ranges")}
+        self._heading: tuple[int, float] | None = None
+        self._ranges: dict[str, tuple[int, float]] = {}
+
+    def received(self, port: str, data: bytes, now: Now) -> None:
+        for line in self._lines[port].feed(data) if port in self._lines else ():
+            if port == "ranges" and (ranged := station_range_m(line)):
+                self._ranges[ranged[0]] = now.steady_ns, ranged[1]
+            elif (degrees := heading_deg(line)) is not None:
+                self._heading = now.steady_ns, degrees
+
+    def velocity_m_s(self) -> complex:
+        """Over the ground, in the last ten seconds."""
+        fixes = self._gps.fixes
+        first = last = fixes[-1]
+        for fix in reversed(fixes):
+            if last.time_ns - fix.time_ns > _TRACK_NS:
+                break
+            first = fix
+        elapsed_s = (last.time_ns - first.time_ns) / SECOND
+        return (
+            apart_m((first.latitude, first.longitude), (last.latitude, last.longitude)) / elapsed_s
+            if elapsed_s > 0
+            else 0j
+        )
+
+    def position_hold(self, utc_ns: int | None) -> str:
+        fixes = self._gps.fixes
+        if not fixes or utc_ns is None or abs(utc_ns - fixes[-1].time_ns) > (self._holdover_s + 1) * SECOND:
+            return "no recent GPS position"
+        return "the GPS position jumped" if abs(self.velocity_m_s()) > _FASTEST_SHIP_M_S else ""
+
+    def heading_hold(self, now: Now) -> str:
+        stale = self._heading is None or now.steady_ns - self._heading[0] > _HEADING_STALE_NS
+        return "no recent heading, which the layback needs" if stale else ""
+
+    def ship(self, utc_ns: int) -> Position:
+        """Only while there is no position hold."""
+        fix = self._gps.fixes[-1]
+        return moved((fix.latitude, fix.longitude), self.velocity_m_s() * (utc_ns - fix.time_ns) / SECOND)
+
+    def source(self, utc_ns: int) -> Position:
+        angle = math.radians(self._heading[1] if self._heading else 0)
+        ahead = complex(math.sin(angle), math.cos(angle))
+        return moved(self.ship(utc_ns), ahead * complex(-self._source.layback_m, -self._source.starboard_m))
+
+    def ranges_m(self, now: Now, within_ns: int = _RANGE_STALE_NS) -> dict[str, float]:
+        return {
+            name: range_m for name, (heard_ns, range_m) in self._ranges.items() if now.steady_ns - heard_ns <= within_ns
+        }
+
+    def keep_off_hold(self, recorders: list[Recorder], above_m: float, utc_ns: int, now: Now) -> str:
+        """Either measure can clear a recorder, less three sigmas; either can also show for certain that it is too near."""
+        source, limit_m, ranges_m = self.source(utc_ns), self._source.keep_off_m or 0, self.ranges_m(now)
+        for recorder in recorders:
+            measures = [
+                (
+                    abs(apart_m(source, recorder.position)),
+                    _SIGMAS * math.hypot(recorder.sigma_m, self._source.sigma_xy_m),
+                )
+            ]
+            if recorder.name in ranges_m:
+                age_s = (now.steady_ns - self._ranges[recorder.name][0]) / SECOND
+                measures.append((ranges_m[recorder.name], _SIGMAS * _RANGE_SIGMA_M + above_m + _CLOSING_M_S * age_s))
+            distance_m, doubt_m = measures[-1]
+            if distance_m - doubt_m < limit_m or any(value + doubt < limit_m for value, doubt in measures):
+                how = "acoustic range" if len(measures) > 1 else "position"
+                return f"{recorder.name} may be within {limit_m:.0f} m: {distance_m:.0f} m by {how}, give or take {doubt_m:.0f}"
+        return ""

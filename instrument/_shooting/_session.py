@@ -1,0 +1,192 @@
+"""`obsdeck shoot` and `obsdeck hold`: the shot controller on real ports, with a person at its terminal."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from rich.console import Console
+from rich.live import Live
+
+from firmware_host._gps import Gps, gps_for
+from firmware_host._hold_port import HoldListener, send_hold, split_address
+from firmware_host._link import Link, read_clocks, stop_signals
+from firmware_host._ports import Opener, SerialPort, gps_ports
+from firmware_host._program import Now
+from instrument._shooting._controller import BOX_PORT, ShotController
+from instrument._shooting._dry_box import DryBox
+from instrument._shooting._interlocks import HOLD_PORT
+from instrument._shooting._keyboard import Keyboard, keyboard
+from instrument._shooting._ledger import Ledger
+from instrument._shooting._machine import State
+from instrument._shooting._navigation import Recorder, read_recorders
+from instrument._shooting._view import headline, render
+from obsdeck._arguments import PathLike, check_range
+from obsdeck._cruise import Cruise, load_cruise
+from obsdeck._errors import InputError, RunError
+from obsdeck._files import held_alone, staged
+from obsdeck._shooting_settings import Firing
+from obsdeck._shot_records import shot_columns
+from obsdeck._table import write_table
+from obsdeck._time import SECOND
+from obsdeck._words import listed
+
+_TICK_S, _DRAW_NS = 0.05, 200_000_000
+_BUSY = State.PREPARING, State.COMMITTING, State.GATE_OPEN
+
+
+def _recorders(cruise: Cruise) -> list[Recorder]:
+    """Those of the stations table, at their relocated or surveyed positions where the quick look has found any."""
+    if cruise.settings.source.keep_off_m is None:
+        return []
+    best = cruise.root / "results" / "stations.csv"
+    recorders = {recorder.name: recorder for recorder in read_recorders(cruise.stations)}
+    if best.exists() and best.stat().st_mtime >= cruise.stations.stat().st_mtime:
+        recorders |= {recorder.name: recorder for recorder in read_recorders(best)}
+    if absent := sorted(cruise.settings.instruments.keys() - recorders.keys()):
+        raise InputError(f"lacks {listed(absent)}, so shots could not be kept away from them", cruise.stations)
+    return list(recorders.values())
+
+
+def make_controller(cruise: Cruise, gps: Gps, now: Now, dry_run: bool = False) -> ShotController:
+    settings, firing = cruise.settings, cruise.settings.firing
+    if dry_run:
+        firing = (firing or Firing(port="")).model_copy(update={"trigger": "software", "late_s": 0.02})
+    if firing is None:
+        raise InputError("has no [firing] section; add one, or give --dry-run", cruise.file)
+    if settings.source.kind != "airgun" and settings.sensors.altimeter is None:
+        raise InputError(f"has no [sensors.altimeter], which a {settings.source.kind} source needs", cruise.file)
+    gps.holdover_s = firing.holdover_s
+    ledger = Ledger(
+        cruise.shot_journal.with_stem("dry-run") if dry_run else cruise.shot_journal, settings.source.first_shot
+    )
+    return ShotController(settings, firing, gps, ledger, _recorders(cruise), now)
+
+
+def _ports(cruise: Cruise, firing: Firing, dry_run: bool) -> dict[str, Opener]:
+    assert cruise.settings.gps
+    ports = gps_ports(cruise.settings.gps)
+    ports |= {name: partial(SerialPort, own.port, own.baud) for name, own in cruise.settings.sensors if own}
+    ports[BOX_PORT] = DryBox if dry_run else partial(SerialPort, firing.port, firing.baud, lines_low=True)
+    if firing.hold_address:
+        ports[HOLD_PORT] = partial(HoldListener, split_address(firing.hold_address))
+    return ports
+
+
+class _Operator:
+    """Carries out what is typed, and keeps the screen and the shots table up to date."""
+
+    def __init__(self, controller: ShotController, keys: Keyboard, live: Live | None, table: Path | None) -> None:
+        self.quit = False
+        self._controller, self._keys, self._live, self._table = controller, keys, live, table
+        self._reply, self._said, self._drawn_ns, self._tabled = "", "", 0, -1
+
+    def _arm(self, now: Now) -> str:
+        if self._table is not None and not sys.stdin.isatty():
+            return "arming must be typed at a terminal"
+        if self._table is not None and "SSH_CONNECTION" in os.environ:
+            return "arming must be typed at the controller itself, not over the network"
+        return self._controller.arm(now)
+
+    def obey(self, now: Now) -> None:
+        controller = self._controller
+        actions: dict[str, Callable[[Now], str | None]] = {
+            "arm": self._arm,
+            "hold": partial(controller.disarm, "held by the operator"),
+            "mammals": partial(controller.mammals, "seen by the operator"),
+            "clear": controller.all_clear,
+            "ack": controller.acknowledge,
+            "reload": controller.reload,
+        }
+        for command in self._keys.commands():
+            self.quit |= command == "quit"
+            refusal = actions[command](now) if command in actions else command != "quit" and "not a command"
+            self._reply = f"{command}: {refusal or 'done'}"
+            if self._live is None:
+                print(self._reply, flush=True)
+
+    def show(self, now: Now) -> None:
+        controller = self._controller
+        if self._live is not None:
+            if (
+                now.steady_ns - self._drawn_ns >= _DRAW_NS
+                and controller.timed is None
+                and controller.state is not State.COMMITTING
+            ):
+                self._drawn_ns = now.steady_ns
+                self._live.update(
+                    render(controller, now, self._table is None, self._keys.typed, self._reply), refresh=True
+                )
+        elif (
+            controller.state not in _BUSY
+            and (said := f"{controller.state.name}{[*filter(controller.holds.get, controller.holds)]}") != self._said
+        ):
+            self._said = said
+            print(f"{controller.state.name}: {headline(controller, now)}", flush=True)
+        if controller.state in (State.SAFE, State.HOLDING, State.LOCKED_OUT):
+            self.write_table(every=1 + len(controller.ledger.shots) // 200)
+
+    def write_table(self, every: int = 1) -> None:
+        """The journal is the record, so a failure here stops nothing."""
+        shots = [shot for shot in self._controller.ledger.shots if shot.outcome == "shot"]
+        if self._table is not None and (len(shots) >= self._tabled + every or self._tabled < 0):
+            self._tabled = len(shots)
+            with contextlib.suppress(OSError, InputError), staged(self._table.parent) as folder:
+                write_table(folder / self._table.name, shot_columns(shots, self._controller.source))
+
+
+def shoot(cruise: PathLike, *, dry_run: bool = False, duration_s: float | None = None) -> int:
+    """Run the shot controller at this terminal until told to quit, and return how many shots were fired.
+
+    It starts safe, and only a person typing can arm it. A dry run reads the real sensors, never opens the firing
+    box's port, and keeps a journal of its own.
+    """
+    check_range("--duration", duration_s, 0, 1e9, "seconds")
+    loaded, console = load_cruise(Path(cruise)), Console()
+    if loaded.settings.gps is None:
+        raise InputError("has no [gps] section, and shots are timed by GPS", loaded.file)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(held_alone(loaded.shot_journal.parent, "another shot controller is running on this cruise"))
+        controller = make_controller(loaded, gps_for(loaded.settings.gps), began := read_clocks(), dry_run)
+        before, ports = len(controller.ledger.shots), _ports(loaded, controller.firing, dry_run)
+        stop, keys = stack.enter_context(stop_signals()), stack.enter_context(keyboard())
+        live = stack.enter_context(Live(console=console, auto_refresh=False)) if console.is_terminal else None
+        operator = _Operator(controller, keys, live, None if dry_run else loaded.shot_journal.with_name("shots.csv"))
+        link = stack.enter_context(Link(ports))
+
+        def over(now: Now) -> bool:
+            operator.obey(now)
+            ending = (
+                operator.quit
+                or stop.is_set()
+                or now.steady_ns - began.steady_ns > (duration_s or float("inf")) * SECOND
+            )
+            if ending:
+                controller.disarm("the controller was stopped", now)
+            link.flush(controller)
+            operator.show(now)
+            return ending and controller.state in (State.SAFE, State.LOCKED_OUT)  # an awaited answer is waited for
+
+        try:
+            link.run(controller, over, _TICK_S)
+        finally:
+            controller.disarm("the controller failed", read_clocks())
+            link.flush(controller)
+            controller.close(read_clocks())
+            operator.write_table()
+    if not controller.ledger.retry():
+        unsaved = [f"{shot.shot} {shot.outcome} {shot.time_ns / SECOND:.6f}" for shot in controller.ledger.shots[-2:]]
+        raise RunError(
+            f"the journal lacks its last entries ({controller.ledger.fault}); last shots, in Unix time: {listed(unsaved)}"
+        )
+    return sum(shot.outcome == "shot" for shot in controller.ledger.shots[before:])
+
+
+def hold(address: str, *, reason: str = "", mammals: bool = False) -> None:
+    """Hold fire on the shot controller at HOST or HOST:PORT. Raises RunError unless it confirms.
+
+    The controller is disarmed, and only its operator can arm it again. `mammals` also starts a shutdown.
+    """
+    send_hold(split_address(address), mammals, reason)

@@ -1,0 +1,224 @@
+"""The three ways of shooting: where ship and source are at each moment, and what the ship's sensors make of it."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from instrument._shooting._controller import BOX_PORT
+from obsdeck._time import SECOND, to_ns
+from obsdeck._types import Array
+from sim import _deck_gear as gear
+from sim._device import Device
+from sim._firing_box import FiringBox
+from sim._waveforms import Seismometer
+from sim._world import World
+
+
+@dataclass(frozen=True)
+class Fired:
+    number: int
+    true_ns: int
+    source_m: Array
+    delay_s: float
+
+
+class Operation:
+    """Times in seconds count from `start_ns`. `fired` lists the shots that went off, as of `note_shots`."""
+
+    duration_s: int
+    delays_s = 0.00015, 0.00015  # from the trigger
+
+    def __init__(self, world: World, start_ns: int) -> None:
+        self.world, self.start_ns, self.box = world, start_ns, FiringBox()
+        self.fired: list[Fired] = []
+        self._times_ns: list[int] = []
+        self._random = np.random.default_rng([world.seed, 3])
+
+    def elapsed_s(self, true_ns: int) -> float:
+        return (true_ns - self.start_ns) / SECOND
+
+    def ship_m(self, time_s: float) -> Array:
+        raise NotImplementedError
+
+    def source_m(self, time_s: float) -> Array:
+        raise NotImplementedError
+
+    def spells_s(self) -> list[tuple[float, float]]:
+        """From when to when the operator has the controller armed."""
+        raise NotImplementedError
+
+    def finished(self) -> bool:
+        return False
+
+    def settings(self, ports: str) -> str:
+        return f'\n[sensors.sounder]\nport = "{ports}/sounder"\n'
+
+    def devices(self) -> dict[str, Device]:
+        def sounded_m(true_ns: int) -> float:
+            return float(self.world.ocean.floor_m(self.ship_m(self.elapsed_s(true_ns)))) * 1.003 + self._random.normal(
+                0, 1.5
+            )
+
+        return {BOX_PORT: self.box, "sounder": gear.echo_sounder(sounded_m)}
+
+    def note_shots(self) -> None:
+        for trigger in [trigger for trigger in self.box.triggers if trigger.went_off][len(self.fired) :]:
+            true_ns = trigger.true_ns + to_ns(delay_s := self._random.uniform(*self.delays_s))
+            self.fired.append(Fired(trigger.shot, true_ns, self.source_m(self.elapsed_s(true_ns)), delay_s - 0.00015))
+            self._times_ns.append(true_ns)
+
+    def seismometer(self, station: int) -> Seismometer:
+        arrivals = cache(lambda shot: self.world.arrivals(shot, self.fired[shot].source_m, station))
+        return Seismometer(self.world.seed * 100 + station, self.world.noise_counts, self._times_ns, arrivals)
+
+
+class Lowering(Operation):
+    """In each slot the ship is over an aim, and the source comes down beside it and stays."""
+
+    delays_s = 0.1202, 0.1301
+    _SLOT_S, _LANDING_S, _PINGER_M = 240, 40, 50.0
+
+    def __init__(self, world: World, start_ns: int, aims_m: Array, landings_m: Array) -> None:
+        super().__init__(world, start_ns)
+        self._aims_m, self._landings_m, self.duration_s = aims_m, landings_m, len(aims_m) * self._SLOT_S
+
+    def _slot(self, time_s: float) -> int:
+        return int(max(time_s, 0) // self._SLOT_S) % len(self._aims_m)
+
+    def _height_m(self, time_s: float) -> float:
+        return max((self._LANDING_S - max(time_s, 0) % self._SLOT_S) * 0.8, 0.0)
+
+    def ship_m(self, time_s: float) -> Array:
+        return np.asarray(self._aims_m[self._slot(time_s)])
+
+    def source_m(self, time_s: float) -> Array:
+        return np.asarray(self._landings_m[self._slot(time_s)] - (0, 0, self._height_m(time_s)))
+
+    def spells_s(self) -> list[tuple[float, float]]:
+        return [(slot + 5, slot + self._SLOT_S - 20) for slot in range(0, self.duration_s, self._SLOT_S)]
+
+    def settings(self, ports: str) -> str:
+        sensors = f'\n[sensors.altimeter]\nport = "{ports}/altimeter"\nformat = "pinger"\n\n[sensors.winch]\nport = "{ports}/winch"\n'
+        return '\n[source]\nkind = "lowered"\n' + sensors + super().settings(ports)
+
+    def devices(self) -> dict[str, Device]:
+        def altitude_m(true_ns: int) -> float | None:
+            heave_m = 0.6 * math.sin(true_ns / SECOND * 0.7) + self._random.normal(0, 0.2)
+            return (
+                None
+                if self._random.random() < 0.02
+                else self._height_m(self.elapsed_s(true_ns)) + self._PINGER_M + heave_m
+            )
+
+        def depth_m(true_ns: int) -> float:
+            return float(self.source_m(self.elapsed_s(true_ns))[2])
+
+        return super().devices() | {
+            "altimeter": gear.pinger(altitude_m, depth_m),
+            "winch": gear.winch(lambda t: 1.004 * depth_m(t)),
+        }
+
+
+class Towing(Operation):
+    """North at half a knot, passing close enough to each recorder for the controller to hold fire."""
+
+    _SPEED_M_S, _FROM_M, _LAYBACK_M, _HANG_M, _SLOT_S, _MAGAZINE = 0.257, -1250.0, 150.0, 30.5, 165, 47
+    duration_s = 64 * _SLOT_S
+
+    def ship_m(self, time_s: float) -> Array:
+        centre_m = self.world.stations_m[:, :2].mean(axis=0)
+        return np.asarray(centre_m + np.array([40, self._FROM_M + self._LAYBACK_M + self._SPEED_M_S * time_s]))
+
+    def _altitude_m(self, time_s: float) -> float:
+        return 8 + 4 * math.sin(time_s / 310) + 0.5 * math.sin(time_s / 1.7)
+
+    def source_m(self, time_s: float) -> Array:
+        xy_m = self.ship_m(time_s) + np.array(
+            [14 * math.sin(time_s / 1100), 20 * math.cos(time_s / 1500) - self._LAYBACK_M]
+        )
+        return np.asarray(self.world.ocean.on_floor(xy_m) - (0, 0, self._altitude_m(time_s)))
+
+    def spells_s(self) -> list[tuple[float, float]]:
+        return [(slot + 5, slot + 35) for slot in range(0, self.duration_s, self._SLOT_S)]
+
+    def finished(self) -> bool:
+        return len(self.fired) >= self._MAGAZINE
+
+    def settings(self, ports: str) -> str:
+        text = f'\n[source]\nkind = "towed"\nlayback_m = {self._LAYBACK_M}\nsigma_xy_m = 20\n'
+        text += f'\n[sensors.altimeter]\nport = "{ports}/altimeter"\nformat = "tritech"\nmax_range_m = 100\n'
+        return (
+            text
+            + "".join(f'\n[sensors.{name}]\nport = "{ports}/{name}"\n' for name in ("heading", "ranges"))
+            + super().settings(ports)
+        )
+
+    def devices(self) -> dict[str, Device]:
+        def ranges_m(true_ns: int) -> dict[str, float]:
+            apart_m = self.world.stations_m - self.source_m(self.elapsed_s(true_ns)) + (0, 0, self._HANG_M)
+            return dict(
+                zip(
+                    self.world.names,
+                    np.linalg.norm(apart_m, axis=1) + self._random.normal(0, 3, len(apart_m)),
+                    strict=True,
+                )
+            )
+
+        altimeter = gear.altimeter(lambda true_ns: self._altitude_m(self.elapsed_s(true_ns)) + self._HANG_M)
+        return super().devices() | {
+            "altimeter": altimeter,
+            "heading": gear.gyro(lambda _: 0.0),
+            "ranges": gear.acoustic_ranges(ranges_m),
+        }
+
+
+class Airgun(Operation):
+    """Along a track whose first leg is for the soft start, and whose other legs are lines."""
+
+    _SPEED_M_S, _LAYBACK_M, _DEPTH_M = 2.6, 60.0, 9.0
+
+    def __init__(self, world: World, start_ns: int, corners_m: Array) -> None:
+        super().__init__(world, start_ns)
+        self._corners_m = corners_m
+        self._times_s = np.append(0, np.cumsum(np.hypot(*np.diff(corners_m, axis=0).T))) / self._SPEED_M_S
+        self.duration_s = int(self._times_s[-1]) + 20
+
+    def _ahead(self, time_s: float) -> tuple[Array, Array]:
+        """The ship, and the way that it heads."""
+        leg = min(max(int(self._times_s.searchsorted(time_s)) - 1, 0), len(self._corners_m) - 2)
+        way = (
+            (self._corners_m[leg + 1] - self._corners_m[leg])
+            / (self._times_s[leg + 1] - self._times_s[leg])
+            / self._SPEED_M_S
+        )
+        return self._corners_m[leg] + way * (time_s - self._times_s[leg]) * self._SPEED_M_S, way
+
+    def ship_m(self, time_s: float) -> Array:
+        return self._ahead(time_s)[0]
+
+    def source_m(self, time_s: float) -> Array:
+        ship_m, way = self._ahead(time_s)
+        return np.append(ship_m - self._LAYBACK_M * way + 1.5 * math.sin(time_s / 200), self._DEPTH_M)
+
+    def spells_s(self) -> list[tuple[float, float]]:
+        """Each is taken up where the last left off, as after a restart."""
+        edges_s = np.linspace(0, self._times_s[-1], 11)
+        return list(zip(edges_s[:-1] + 5, edges_s[1:], strict=True))
+
+    def settings(self, ports: str) -> str:
+        ends = [
+            f"[{latitude:.7f}, {longitude:.7f}]"
+            for latitude, longitude in map(self.world.ocean.latitude_longitude, self._corners_m)
+        ]
+        lines = "".join(
+            f'    {{ name = "L{k}", start = {ends[k]}, end = {ends[k + 1]} }},\n' for k in range(1, len(ends) - 1)
+        )
+        text = f'\n[source]\nkind = "airgun"\nlayback_m = {self._LAYBACK_M}\nspacing_m = 200\nsoft_start_s = 600\nlines = [\n{lines}]\n'
+        return text + f'\n[sensors.heading]\nport = "{ports}/heading"\n' + super().settings(ports)
+
+    def devices(self) -> dict[str, Device]:
+        return super().devices() | {
+            "heading": gear.gyro(lambda t: math.degrees(math.atan2(*self._ahead(self.elapsed_s(t))[1])))
+        }

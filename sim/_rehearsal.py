@@ -1,0 +1,120 @@
+"""`obsdeck sim`: a scenario's devices on pseudo-terminals, with a cruise folder that points at them."""
+
+import contextlib
+import json
+import sys
+import threading
+import time
+import tomllib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from firmware_host._link import stop_signals
+from obsdeck._arguments import check_range
+from obsdeck._cruise import Instrument
+from obsdeck._errors import InputError
+from obsdeck._files import held_alone, staged
+from sim._bench import Bench, make_digitizer
+from sim._board import Board
+from sim._cruise_folder import write_plan
+from sim._faults import Fault, parse_fault, read_script
+from sim._operations import Operation
+from sim._scenarios import make_operation
+
+_MARK = ".rehearsal.json"
+_BATTERY = "battery_wh = 2000\npower_w = 0.8\nbattery_min_v = 13.5\n"
+
+
+def _instrument(operation: Operation, driver: str) -> str:
+    """The scenario's instrument, at the nearest rate that this kind of digitizer has."""
+    text = operation.world.instrument
+    if driver != "board":
+        text = (
+            text.replace(", rate_hz = 64", "")
+            .replace("= 128", "= 200")
+            .replace("= 1200", "= 1000")
+            .replace("bits = 16\n", "")
+        )
+    return f'driver = "{driver}"\n{_BATTERY}{text}'
+
+
+def _equip(bench: Bench, operation: Operation, driver: str, instrument: str) -> dict[str, str]:
+    world, now_ns = operation.world, bench.now_ns()
+    rates_hz = Instrument.model_validate(tomllib.loads(instrument) | {"port": ""}).channel_rates()
+    gps = bench._add_gps(lambda true_ns: world.ocean.latitude_longitude(operation.ship_m(operation.elapsed_s(true_ns))))
+    devices = operation.devices()
+    for station, name in enumerate(world.names):
+        signal, drift = operation.seismometer(station), world.drifts[station]
+        devices[name] = (
+            Board(now_ns, signal, drift, seed=station)
+            if driver == "board"
+            else make_digitizer(driver, now_ns, rates_hz, signal, drift)
+        )
+    return dict(zip(("gps", "pps"), gps, strict=True)) | {
+        name: bench._add(name, device) for name, device in devices.items()
+    }
+
+
+def _obey_typing(bench: Bench, began_s: float, waiting: list[Fault], say: Callable[[str], None]) -> None:
+    with contextlib.suppress(OSError, ValueError):
+        for line in filter(str.strip, sys.stdin):
+            try:
+                fault = parse_fault(bench, line)
+                waiting.append(
+                    Fault(time.monotonic() - began_s + fault.after_s, fault.device, fault.kind, fault.seconds)
+                )
+            except InputError as error:
+                say(f"error: {error}")
+
+
+def rehearse(
+    scenario: str,
+    out: Path,
+    seed: int,
+    driver: str,
+    faults: Sequence[str],
+    script: Path | None,
+    duration_s: float | None,
+    say: Callable[[str], None],
+) -> None:
+    check_range("--duration", duration_s, 0, 1e9, "seconds")
+    make_operation(scenario, seed, 0)
+    if out.is_dir() and any(path.name != "ports" for path in out.iterdir()) and not (out / _MARK).exists():
+        raise InputError("is not empty, and holds no earlier rehearsal; choose another --out", out)
+    with (
+        held_alone(out / "ports", f"another simulator is serving {out}"),
+        stop_signals() as stop,
+        Bench(out / "ports") as bench,
+    ):
+        operation = make_operation(scenario, seed, bench.now_ns())
+        ports = _equip(bench, operation, driver, instrument := _instrument(operation, driver))
+        waiting = [parse_fault(bench, text) for text in faults] + (read_script(bench, script) if script else [])
+        mark = json.dumps(
+            {"version": 1, "scenario": scenario, "seed": seed, "driver": driver, "folder": str(out.absolute())}
+        )
+        if not (out / _MARK).exists():
+            with staged(out) as root:
+                instruments = dict.fromkeys(operation.world.names, instrument)
+                write_plan(root, scenario, operation, instruments, str(out.absolute() / "ports"), "127.0.0.1:7447")
+                (root / _MARK).write_text(mark)
+        elif (out / _MARK).read_text() != mark:
+            raise InputError(
+                "holds a rehearsal with another scenario, seed or driver, or was moved; choose another --out", out
+            )
+        for name, port in ports.items():
+            say(f"{name:<11} {port}")
+        first = operation.world.names[0]
+        say(f"Serving. In another terminal: obsdeck sync {out} {first}; then check, record or shoot.")
+        say(f"Type a fault here, such as: {first} unplug 5. Ctrl-C stops.")
+        began_s = time.monotonic()
+        threading.Thread(target=_obey_typing, args=(bench, began_s, waiting, say), daemon=True).start()
+        while not stop.wait(0.05) and (elapsed_s := time.monotonic() - began_s) < (duration_s or float("inf")):
+            known = len(operation.fired)
+            with bench._lock:
+                operation.note_shots()
+            for shot in operation.fired[known:]:
+                say(f"{elapsed_s:7.1f} s  shot {shot.number} went off")
+            for fault in sorted(fault for fault in waiting if fault.after_s <= elapsed_s):
+                waiting.remove(fault)
+                bench.fault(fault.device, fault.kind, fault.seconds)
+                say(f"{elapsed_s:7.1f} s  {fault.device} {fault.kind}")
