@@ -1,4 +1,4 @@
-"""Altimeters and echo sounders. Each decoder gives a reading for every ping, with a range only if it can be believed."""
+"""Altimeters and echo sounders. Every ping gives a reading, with a range only if that can be believed."""
 
 import re
 import struct
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from firmware_host._sentences import Lines, checked_fields, number
 
-PING_REQUEST = b"BR\x02\x00\x06\x00\x00\x00\xbb\x04\x59\x01"  # for message 1211
+PING_REQUEST = b"BR\x02\x00\x06\x00\x00\x00\xbb\x04\x5b\x01"  # for message 1211
 _LEAST_CONFIDENCE = 0.6
 _DBAR_PER_M, _AIR_DBAR = 1.015, 10.1  # right to 1% down to 5 km
 _BOTTOM_WATER_M_S = 1500.0

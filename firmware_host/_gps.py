@@ -41,6 +41,7 @@ class Gps:
         self._lines = Lines()
         self._edges: deque[int] = deque(maxlen=3)  # on the steady clock, as are all host times here
         self._named: tuple[int, GpsTime] | None = None
+        self._unmatched: tuple[GpsTime, Now] | None = None
         self._run = 0
         self._heard_ns: int | None = None
 
@@ -50,6 +51,8 @@ class Gps:
                 # An edge from the future or long ago means that the wall clock stepped since it was stamped.
                 if wall_ns is not None and -_JITTER_NS <= (age_ns := now.wall_ns - wall_ns) < SECOND:
                     self._edges.append(now.steady_ns - age_ns)
+            if self._unmatched:  # the report of an edge can come later than the sentence that followed it
+                self._name_edge(*self._unmatched)
         elif port == GPS_PORT:
             for event in self.nmea.feed(data):
                 if isinstance(event, GpsTime):
@@ -62,6 +65,7 @@ class Gps:
         fraction_ns = time.time_ns % SECOND
         latest_ns = now.steady_ns - fraction_ns
         edge_ns = next((edge for edge in reversed(self._edges) if 0 <= latest_ns - edge <= _LATEST_SENTENCE_NS), None)
+        self._unmatched = (time, now) if edge_ns is None else None
         if edge_ns is None:
             return
         name = GpsTime(time.time_ns - fraction_ns, time.leap)

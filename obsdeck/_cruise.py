@@ -70,7 +70,7 @@ class Instrument(Section):
     battery_wh: Positive | None = None
     battery_min_v: Positive | None = None
     power_w: Positive | None = None
-    options: dict[str, str | int | float | bool] = {}
+    options: dict[str, str | int | float | bool] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _stops_after_it_starts(self) -> Self:
@@ -93,7 +93,9 @@ class CruiseFile(Section):
     firing: Firing | None = None
     sensors: Sensors = Sensors()
     ranging: Ranging = Ranging()
-    instruments: dict[Annotated[str, StringConstraints(pattern=STATION_PATTERN)], Instrument] = {}
+    instruments: dict[Annotated[str, StringConstraints(pattern=STATION_PATTERN)], Instrument] = Field(
+        default_factory=dict
+    )
 
     def leaps(self) -> tuple[int, ...]:
         return leap_seconds(parse_leap_day(day.isoformat()) for day in self.leap_seconds)
@@ -176,7 +178,8 @@ def _explain(error: ValidationError, file: Path, text: str) -> InputError:
     keys = [key for key in first["loc"] if isinstance(key, str) and re.fullmatch(r"[\w\- ]+", key)]
     cause = first["msg"].removeprefix("Value error, ")
     if first["type"] == "extra_forbidden":
-        known = {key for section in (*Section.__subclasses__(), Echo) for key in section.model_fields}
+        sections: list[type[Section]] = [Echo, *Section.__subclasses__()]
+        known = {key for section in sections for key in section.model_fields}
         nearest = difflib.get_close_matches(str(first["loc"][-1]), known - {first["loc"][-1]}, 1)
         cause = "is not a setting here" + (f"; did you mean {nearest[0]}?" if nearest else "")
     elif first["type"] == "string_pattern_mismatch":

@@ -100,7 +100,8 @@ class Lowering(Operation):
         return [(slot + 5, slot + self._SLOT_S - 20) for slot in range(0, self.duration_s, self._SLOT_S)]
 
     def settings(self, ports: str) -> str:
-        sensors = f'\n[sensors.altimeter]\nport = "{ports}/altimeter"\nformat = "pinger"\n\n[sensors.winch]\nport = "{ports}/winch"\n'
+        sensors = f'\n[sensors.altimeter]\nport = "{ports}/altimeter"\nformat = "pinger"\n'
+        sensors += f'\n[sensors.winch]\nport = "{ports}/winch"\n'
         return '\n[source]\nkind = "lowered"\n' + sensors + super().settings(ports)
 
     def devices(self) -> dict[str, Device]:
@@ -215,7 +216,8 @@ class Airgun(Operation):
         lines = "".join(
             f'    {{ name = "L{k}", start = {ends[k]}, end = {ends[k + 1]} }},\n' for k in range(1, len(ends) - 1)
         )
-        text = f'\n[source]\nkind = "airgun"\nlayback_m = {self._LAYBACK_M}\nspacing_m = 200\nsoft_start_s = 600\nlines = [\n{lines}]\n'
+        text = f'\n[source]\nkind = "airgun"\nlayback_m = {self._LAYBACK_M}\nspacing_m = 200\n'
+        text += f"soft_start_s = 600\nlines = [\n{lines}]\n"
         return text + f'\n[sensors.heading]\nport = "{ports}/heading"\n' + super().settings(ports)
 
     def devices(self) -> dict[str, Device]:

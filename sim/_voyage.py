@@ -22,6 +22,7 @@ from sim._board import Board
 from sim._device import Device, VirtualLink
 from sim._gps import GpsReceiver, Pps
 from sim._operations import Operation
+from sim._parallel import for_each_in_parallel
 
 _HOST_ERROR_NS = 1_730_000_000
 _SURVEY_RADIUS_M, _SURVEY_SPEED_M_S, _PING_INTERVAL_S = 1250.0, 4.0, 30.0
@@ -103,7 +104,7 @@ class Voyage:
         (self._cruise.ranging / f"{name}.txt").write_text("".join(lines))
 
     def shoot(self) -> None:
-        """The operator arms early in each spell, and leaves it to the interlocks. Between spells nothing is simulated."""
+        """The operator arms early in each spell, and leaves it to the interlocks. Nothing is simulated in between."""
         operation = self._operation
         for first_s, last_s in track(operation.spells_s(), "Shooting"):
             if operation.finished():
@@ -123,16 +124,19 @@ class Voyage:
             link.run(controller, devices, 40, until=lambda: controller.state is State.SAFE)  # noqa: B023
             operation.note_shots()
 
+    def record_station(self, station: int) -> None:
+        name = self._world.names[station]
+        stop = self._cruise.settings.instruments[name].stop
+        assert stop
+        link = VirtualLink(self._start_ns - 20 * SECOND, _HOST_ERROR_NS)
+        recorder, devices = Recorder(self._cruise, name, link.now), {DIGITIZER_PORT: self._boards[station]}
+        link.connect(recorder, devices)
+        link.run(recorder, devices, (from_datetime(stop) - link.true_ns) / SECOND + 60, step_s=4)
+        recorder.close(link.now)
+
     def record(self) -> None:
         """Each recorder's whole schedule. Nothing on the seafloor affects the ship, so this can follow the shooting."""
-        for name, board in track(list(zip(self._world.names, self._boards, strict=True)), "Recording"):
-            stop = self._cruise.settings.instruments[name].stop
-            assert stop
-            link = VirtualLink(self._start_ns - 20 * SECOND, _HOST_ERROR_NS)
-            recorder, devices = Recorder(self._cruise, name, link.now), {DIGITIZER_PORT: board}
-            link.connect(recorder, devices)
-            link.run(recorder, devices, (from_datetime(stop) - link.true_ns) / SECOND + 60, step_s=2)
-            recorder.close(link.now)
+        for_each_in_parallel(self.record_station, len(self._boards), "Recording")
 
     def recover(self) -> None:
         for station in track(range(len(self._boards)), "Recovering"):

@@ -42,7 +42,7 @@ class World:
         )
         along_m = float(np.hypot(range_m, floor_m - receiver[2]))
         layer_m = float(self.crust.thickness_m(source) + self.crust.thickness_m(receiver))
-        bounce = (floor_m,) if height_m > floor_m / 2 else ()
+        bounce = (float(self.ocean.floor_m((2 * source + receiver) / 3)),) if height_m > floor_m / 2 else ()
         times_s = {
             "direct": self.crust.direct_s(along_m, height_m, water_m_s),
             "refracted": self.crust.refracted_s(along_m, layer_m, height_m, water_m_s),

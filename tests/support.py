@@ -2,6 +2,7 @@
 
 import csv
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -43,3 +44,11 @@ def apart_m(row, latitude, longitude):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def wait_for(condition, limit_s=90):
+    deadline = time.monotonic() + limit_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.2)
+    return result

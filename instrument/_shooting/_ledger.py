@@ -1,4 +1,4 @@
-"""What the controller must remember, kept only as a consequence of its journal, so that a restart recalls it exactly."""
+"""What the controller must remember, derived from its journal alone, so that a restart recalls it exactly."""
 
 from collections import deque
 from pathlib import Path

@@ -117,7 +117,7 @@ class Navigation:
         }
 
     def keep_off_hold(self, recorders: list[Recorder], above_m: float, utc_ns: int, now: Now) -> str:
-        """Either measure can clear a recorder, less three sigmas; either can also show for certain that it is too near."""
+        """A recorder is cleared by its range, or else by position, less three sigmas. Either can show it too near."""
         source, limit_m, ranges_m = self.source(utc_ns), self._source.keep_off_m or 0, self.ranges_m(now)
         for recorder in recorders:
             measures = [
@@ -132,5 +132,6 @@ class Navigation:
             distance_m, doubt_m = measures[-1]
             if distance_m - doubt_m < limit_m or any(value + doubt < limit_m for value, doubt in measures):
                 how = "acoustic range" if len(measures) > 1 else "position"
-                return f"{recorder.name} may be within {limit_m:.0f} m: {distance_m:.0f} m by {how}, give or take {doubt_m:.0f}"
+                found = f"{distance_m:.0f} m by {how}, give or take {doubt_m:.0f}"
+                return f"{recorder.name} may be within {limit_m:.0f} m: {found}"
         return ""

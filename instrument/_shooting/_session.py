@@ -179,7 +179,7 @@ def shoot(cruise: PathLike, *, dry_run: bool = False, duration_s: float | None =
     if not controller.ledger.retry():
         unsaved = [f"{shot.shot} {shot.outcome} {shot.time_ns / SECOND:.6f}" for shot in controller.ledger.shots[-2:]]
         raise RunError(
-            f"the journal lacks its last entries ({controller.ledger.fault}); last shots, in Unix time: {listed(unsaved)}"
+            f"the journal is incomplete ({controller.ledger.fault}); last shots, in Unix time: {listed(unsaved)}"
         )
     return sum(shot.outcome == "shot" for shot in controller.ledger.shots[before:])
 

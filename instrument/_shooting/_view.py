@@ -36,7 +36,8 @@ def headline(controller: ShotController, now: Now) -> str:
             f"wait {_minutes(left_ns)}, then type ack" if left_ns > 0 else "type ack when it is safe"
         )
     if state is State.SAFE and ledger.mammals is not None:
-        return f"marine-mammal shutdown; type clear once none are seen, in {_minutes(controller.all_clear_ns - now.steady_ns)} or more"
+        wait = _minutes(controller.all_clear_ns - now.steady_ns)
+        return f"marine-mammal shutdown; type clear once none are seen, in {wait} or more"
     if state is State.SAFE:
         return controller.why_safe
     if state in (State.PREPARING, State.RELEASING):
@@ -45,7 +46,8 @@ def headline(controller: ShotController, now: Now) -> str:
         return next(filter(None, controller.holds.values()), "")
     power = f", soft start at {plan.level}%" if plan.level < 100 else f", line {plan.line.name}" if plan.line else ""
     shot = ledger.next_shot - (state is not State.COUNTDOWN)
-    return f"shot {shot} in {max(plan.time_ns - utc_ns, 0) / SECOND:.1f} s, at {format_time(plan.time_ns, 3)[11:-1]}{power}"
+    left_s = max(plan.time_ns - utc_ns, 0) / SECOND
+    return f"shot {shot} in {left_s:.1f} s, at {format_time(plan.time_ns, 3)[11:-1]}{power}"
 
 
 def _facts(controller: ShotController, now: Now) -> str:

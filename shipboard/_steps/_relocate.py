@@ -23,12 +23,12 @@ from shipboard.quicklook._map_figure import draw_map
 
 def _columns(before: Sites, after: Sites, covariance: Array, rows: Array, found: Relocation) -> dict[str, Any]:
     """`rows` is the site of each pick."""
-    used = np.bincount(rows, found.used, len(before))
-    squares = np.bincount(rows, found.used * found.residual_s**2, len(before))
+    used, fine = (np.bincount(rows, kept, len(before)) for kept in (found.used, found.used & ~found.rough))
+    squares = np.bincount(rows, (found.used & ~found.rough) * found.residual_s**2, len(before))
     return ellipses(covariance) | {
         "moved_m": np.hypot(*(after.state - before.state)[:, :2].T),
         "picks_used": used.astype(int),
-        "rms_s": np.sqrt(squares / np.where(used, used, np.nan)),
+        "rms_s": np.sqrt(squares / np.where(fine, fine, np.nan)),
     }
 
 
@@ -83,10 +83,11 @@ def relocate(
             result.warnings.append(f"The picks need water {found.speed_shift_m_s:+.0f} m/s off the speed given.")
         _write(result.folder, prior, arrivals, found)
         draw_map(result.figure("map.png"), prior, found.geometry, found.station_covariance, found.shot_covariance)
-        draw_residuals(result.figure("residuals.png"), found.geometry, arrivals, found.residual_s, found.used)
+        fine = arrivals.take(~found.rough), found.residual_s[~found.rough], found.used[~found.rough]
+        draw_residuals(result.figure("residuals.png"), found.geometry, *fine)
         depth_m = float(np.median(found.geometry.stations.state[:, 2]))
         result.summary |= {
-            "rms_s": rms(found.residual_s[found.used]),
+            "rms_s": rms(found.residual_s[found.used & ~found.rough]),
             "picks": len(arrivals),
             "rejected_picks": (~found.used).sum(),
             "converged": found.converged,

@@ -24,9 +24,8 @@ def write_obsip(path: Path, title: str, shots: Sequence[Shot]) -> None:
         places = " ".join(
             f"{value:.6f}" for value in (shot.latitude, shot.longitude, shot.ship_latitude, shot.ship_longitude)
         )
-        lines.append(
-            f"{shot.shot:06d} {time} {places} {np.nan_to_num(shot.water_depth_m):.1f} {_word(shot.line or title) or '_'}"
-        )
+        tag = _word(shot.line or title) or "_"
+        lines.append(f"{shot.shot:06d} {time} {places} {np.nan_to_num(shot.water_depth_m):.1f} {tag}")
     path.write_text("\n".join(lines) + "\n")
 
 

@@ -21,6 +21,8 @@ _SMALLEST_SIGMA_S = 1e-4
 _REJECT_SIGMAS = 4.0
 _MAD_TO_SIGMA = 1.4826
 _CAUCHY_WIDTH = 2.4
+# A multiple from the surface bounces far from the station. Neighbours share the error of that depth, so it is set high.
+_UNKNOWN_SLOPE = 0.2
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class Water:
 
 @dataclass(frozen=True)
 class Relocation:
-    """`sigma_s` is each pick's sigma as used: the stated one times `scale`."""
+    """`sigma_s` is each pick's sigma as used: the stated one, widened for the doubt about where a multiple bounced,
+    times `scale`. `rough` marks the picks in which that doubt is the larger part."""
 
     geometry: Geometry
     shot_covariance: Array
@@ -47,6 +50,7 @@ class Relocation:
     used: Array
     scale: float
     converged: bool
+    rough: Array
 
 
 class _Problem:
@@ -128,6 +132,9 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
     sigma_s = np.maximum(sigma_s, _SMALLEST_SIGMA_S)
     values = problem.prior if start is None else _Problem(start, arrivals, water).prior
     prediction = problem.predict(values)
+    bounce_sigma_m = np.where(prediction.level, _UNKNOWN_SLOPE * arrivals.range_m(geometry), 0) + water.seafloor_sigma_m
+    rough = prediction.by_bounce * bounce_sigma_m > sigma_s
+    sigma_s = np.hypot(sigma_s, prediction.by_bounce * bounce_sigma_m)
     floor = np.inf
     for _ in range(60):
         misfit = np.abs(arrivals.time_s - prediction.time_s) / sigma_s
@@ -188,4 +195,5 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
         used,
         scale,
         bool(converged),
+        rough & ~rough.all(),
     )

@@ -18,6 +18,8 @@ class Prediction:
     by_shot: Array
     by_station: Array
     by_speed: Array
+    by_bounce: Array  # by the depth of the seafloor where a multiple bounced, or 0
+    level: Array  # whether that depth was only assumed
 
 
 def predict(
@@ -47,6 +49,7 @@ def predict(
         rays = trace(profile, range_m[rows], *(depth_m[rows] for depth_m in (source_m, *turns, receiver_m)))
         found[:, rows] = rays.time_s, rays.by_range, rays.by_first_depth, rays.by_last_depth, rays.by_speed
     time_s, by_range, by_source, by_receiver, by_speed = found
+    by_bounce = 2 * np.abs(by_receiver) * bounced
     by_receiver[level] *= 3
     across = apart_m * (by_range / np.maximum(range_m, 1e-9))[:, None]
     late = np.ones(len(phase))
@@ -55,4 +58,6 @@ def predict(
         np.column_stack([across, by_source, late]),
         np.column_stack([-across, by_receiver, late]),
         by_speed,
+        by_bounce,
+        level,
     )

@@ -39,7 +39,8 @@ def _shift_s(panel: Panel, reduce_m_s: float | None) -> Array:
 def _places(panel: Panel) -> tuple[Array, str]:
     """Where each trace is drawn: by offset, unless that would pile several lines on each other."""
     offset_m = panel.headers.offset_m
-    if not np.isfinite(offset_m).all() or not np.ptp(offset_m) or len(panel.lines) > 2:
+    swept_m = sum(np.abs(np.diff(offset_m[rows])).sum() for rows in panel.lines)
+    if not np.isfinite(offset_m).all() or not np.ptp(offset_m) or swept_m > 1.5 * np.ptp(offset_m):
         return np.arange(len(offset_m), dtype=float), "Trace"
     unit_m, unit = distance_unit(offset_m)
     return offset_m / unit_m, f"{'Offset' if (offset_m < 0).any() else 'Range'}, {unit}"

@@ -1,5 +1,7 @@
 """A one-instrument cruise, a recorder on virtual time, and a check of its archive by ObsPy."""
 
+from itertools import pairwise
+
 import numpy as np
 import obspy
 
@@ -55,7 +57,7 @@ def assert_gaps_are_reported(cruise, runs):
     found = [
         (first.id, round((second.stats.starttime - first.stats.endtime) * first.stats.sampling_rate) - 1)
         for stream in runs.values()
-        for first, second in zip(stream, stream[1:], strict=False)
+        for first, second in pairwise(stream)
     ]
     assert sorted(found) == sorted((gap["stream"], gap["samples"]) for gap in journal(cruise, "gap"))
 

@@ -1,0 +1,67 @@
+"""Processor and memory of the recorder with 4 channels at 1200 Hz.
+
+First in real time over a pseudo-terminal, beside a bare pyserial loop that only copies the bytes to a file. Then for 24
+hours of virtual time, to show that memory stays flat.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from sim import Bench
+from tests.instrument_side.rig import RATES_HZ, Rig, write_cruise
+
+SECONDS, RATES = 60, {"board": (1200,) * 4, "earthdata": (1200,) * 4, "gcf": (1000,) * 4}
+PEER = """
+import os, sys, serial
+port, file = serial.Serial(sys.argv[1], 230400, timeout=0.05), open(sys.argv[2], "wb", 0)
+while True:
+    for _ in range(10):
+        file.write(port.read(65536))
+    os.fsync(file.fileno())
+"""
+
+
+def processor_s(pid):
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+
+
+def memory_mb(pid, kind):
+    return int(Path(f"/proc/{pid}/status").read_text().partition(f"{kind}:")[2].split()[0]) / 1000
+
+
+with tempfile.TemporaryDirectory() as scratch, Bench(Path(scratch, "ports")) as bench:
+    commands = {
+        "bare pyserial": ["-c", PEER, bench.digitizer("earthdata", "peer", RATES["earthdata"]), f"{scratch}/raw"]
+    }
+    for driver in RATES_HZ:
+        cruise = write_cruise(
+            Path(scratch, driver), driver, bench.digitizer(driver, driver, RATES[driver]), RATES[driver]
+        )
+        commands[driver] = ["-m", "obsdeck", "record", cruise.root]
+    running = {
+        name: subprocess.Popen([sys.executable, *command], stdout=subprocess.DEVNULL)
+        for name, command in commands.items()
+    }
+    time.sleep(10)
+    before = {name: processor_s(process.pid) for name, process in running.items()}
+    time.sleep(SECONDS)
+    used = {name: (processor_s(process.pid) - before[name]) / SECONDS for name, process in running.items()}
+    for name, process in running.items():
+        peak_mb = memory_mb(process.pid, "VmHWM")
+        print(
+            f"{name}: {used[name]:.2%} of a core, {used[name] / used['bare pyserial']:.1f} times the peer; {peak_mb:.0f} MB at most"
+        )
+        process.terminate()
+        process.wait()
+
+with tempfile.TemporaryDirectory() as scratch:
+    rig, os.fsync = Rig(Path(scratch), rates_hz=RATES["board"]), lambda _: None
+    rig.step_s = 0.5
+    for hour in range(1, 25):
+        rig.run(3600)
+        if hour in (1, 2, 6, 12, 24):
+            print(f"hour {hour}: {memory_mb('self', 'VmRSS'):.1f} MB, the simulator included")
