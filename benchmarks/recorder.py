@@ -51,10 +51,8 @@ with tempfile.TemporaryDirectory() as scratch, Bench(Path(scratch, "ports")) as 
     time.sleep(SECONDS)
     used = {name: (processor_s(process.pid) - before[name]) / SECONDS for name, process in running.items()}
     for name, process in running.items():
-        peak_mb = memory_mb(process.pid, "VmHWM")
-        print(
-            f"{name}: {used[name]:.2%} of a core, {used[name] / used['bare pyserial']:.1f} times the peer; {peak_mb:.0f} MB at most"
-        )
+        peak_mb, ratio = memory_mb(process.pid, "VmHWM"), used[name] / used["bare pyserial"]
+        print(f"{name}: {used[name]:.2%} of a core, {ratio:.1f} times the peer; {peak_mb:.0f} MB at most")
         process.terminate()
         process.wait()
 

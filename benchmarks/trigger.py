@@ -18,14 +18,14 @@ from sim import Bench
 from tests.shooting.terminal import Terminal, equip
 
 SHOTS, CONTROLLERS = int(sys.argv[1]) if len(sys.argv) > 1 else 200, 2
+sys.setswitchinterval(1e-5)  # so that the simulated boxes do not keep each other from reading the clock
 
 
 def describe(name, errors_ms):
     size = np.abs(errors_ms)
-    print(
-        f"{name}: {len(size)} triggers, median {np.median(size):.3f} ms, 99% {np.percentile(size, 99):.3f}, worst {size.max():.3f}"
-    )
-    return np.percentile(size, 99)
+    most = np.percentile(size, 99)
+    print(f"{name}: {len(size)} triggers, median {np.median(size):.3f} ms, 99% {most:.3f}, worst {size.max():.3f}")
+    return most
 
 
 def sleep_and_write(count):

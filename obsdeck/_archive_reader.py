@@ -22,10 +22,18 @@ _JOIN_S = 2e-4  # a record whose time is within this of its run's is part of it
 ToUtc: TypeAlias = Callable[[str, Array], tuple[Array, Array]]
 
 
-class ArchiveReader:
-    """`to_utc` corrects the times of the records that are not corrected already."""
+def _touching(records: Array, windows_ns: Array | None) -> Array:
+    if windows_ns is None:
+        return np.ones(len(records), bool)
+    begun = np.searchsorted(np.sort(windows_ns[:, 0]), records["end_ns"])
+    return np.asarray(begun > np.searchsorted(np.sort(windows_ns[:, 1]), records["start_ns"]))
 
-    def __init__(self, files: Iterable[Path], to_utc: ToUtc | None = None) -> None:
+
+class ArchiveReader:
+    """`to_utc` corrects the times of the records that are not corrected already. With `windows_ns`, rows of start and
+    end, only the records in those are indexed, so that memory does not grow with the archive."""
+
+    def __init__(self, files: Iterable[Path], to_utc: ToUtc | None = None, windows_ns: Array | None = None) -> None:
         self.warnings: list[str] = []
         self.rate_hz: dict[StreamId, float] = {}
         self.uncorrected: set[StreamId] = set()
@@ -48,7 +56,9 @@ class ArchiveReader:
                         own["start_ns"] += shift_ns
                         own["end_ns"] += shift_ns
                         raw &= ~known
-                    parts[stream].append(own)
+                    wanted = _touching(own, windows_ns)
+                    raw &= wanted
+                    parts[stream].append(own[wanted])
                     self.rate_hz[stream] = max(self.rate_hz.get(stream, 0), float(np.median(records.rate_hz[rows])))
                     if raw.any():
                         self.uncorrected.add(stream)

@@ -35,6 +35,8 @@ class Ocean(Section):
 
 
 class Ranging(Section):
+    port: str | None = None
+    baud: int = Field(default=9600, gt=0)
     turnaround_s: float = Field(default=0.013, ge=0, le=1)
     transducer_forward_m: float = 0.0
     transducer_starboard_m: float = 0.0

@@ -25,7 +25,12 @@ _SYNONYMS = {
     "depth_m": "depth",
     "altitude_m": "altitude",
     "water_depth_m": "waterdepth",
-    "speed_m_s": "speed soundspeed soundspeedms velocity velocityms",
+    "speed_m_s": "speed soundspeed soundspeedms soundvelocity soundvelocityms ssp sspms velocity velocityms",
+    "temperature_c": "temperature temp tempc temperaturedegc",
+    "pressure_dbar": "pressure pressuredb",
+    "conductivity_ms_cm": "conductivity",
+    "salinity": "sal salinitypsu",
+    "elevation_m": "elevation",
     "time_s": "traveltime traveltimes",
 }
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
@@ -59,6 +64,7 @@ class Table:
     lines: list[int]
     heading_line: int = 1
     decimal_comma: bool = False
+    delimiter: str = ","
 
     def _index(self, column: str) -> int | None:
         for spelling in _spellings(column):
@@ -150,7 +156,7 @@ def find_table(path: Path, lines: list[str], key: str) -> Table | None:
             numbers.append(number)
             if delimiter != " " and any(cells[len(headings) :]):
                 raise InputError(f"has {len(cells)} values under {len(headings)} headings", path, number)
-    return Table(path, headings, rows, numbers, heading_line, delimiter != ",")
+    return Table(path, headings, rows, numbers, heading_line, delimiter != ",", delimiter)
 
 
 def read_table(path: Path, key: str) -> Table:
@@ -167,19 +173,22 @@ def has_rows(path: Path) -> bool:
     return sum(bool(line.strip()) and not line.startswith("#") for line in read_text(path).split("\n")) > 1
 
 
-def _cell(value: Any, column: str) -> str:
-    if isinstance(value, str):  # a spreadsheet must not run it
-        return f"'{value}" if value.startswith(_FORMULA_START) and not value[1:].isdigit() else value
-    if isinstance(value, int | np.integer | np.bool_):
-        return str(int(value))
+def _cells(values: Iterable[Any], column: str) -> list[str]:
     digits = 8 if column.endswith("itude") else 3 if column.endswith(("_m", "_m_s", "_deg")) else 6
-    return f"{round(value, digits) + 0.0:.{digits}f}" if math.isfinite(value) else ""
+    number, nothing = f"{{:.{digits}f}}".format, 0.5 * 10**-digits
+
+    def cell(value: Any) -> str:
+        if isinstance(value, str):  # a spreadsheet must not run it
+            return f"'{value}" if value.startswith(_FORMULA_START) and not value[1:].isdigit() else value
+        if not isinstance(value, float) and isinstance(value, int | np.integer | np.bool_):
+            return str(int(value))
+        return number(value if abs(value) > nothing else 0) if math.isfinite(value) else ""
+
+    return list(map(cell, values.tolist() if isinstance(values, np.ndarray) else values))
 
 
 def write_table(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(
-            zip(*([_cell(value, name) for value in values] for name, values in columns.items()), strict=True)
-        )
+        writer.writerows(zip(*(_cells(values, name) for name, values in columns.items()), strict=True))

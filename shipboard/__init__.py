@@ -7,22 +7,37 @@ from obsdeck._lazy import lazy_names
 if TYPE_CHECKING:
     from shipboard._steps._clock import correct_clock
     from shipboard._steps._convert import convert
+    from shipboard._steps._exchange import export_picks, import_picks
     from shipboard._steps._gather import cut_gathers
+    from shipboard._steps._gather_files import HeaderOverrides
+    from shipboard._steps._live_survey import live_survey
+    from shipboard._steps._orient import orient
     from shipboard._steps._pick import pick
     from shipboard._steps._profile import invert_profile
+    from shipboard._steps._qc import check_gathers
     from shipboard._steps._relocate import relocate
+    from shipboard._steps._section import draw_section
     from shipboard._steps._shots import export_shots
+    from shipboard._steps._sound_speed import read_cast
     from shipboard._steps._stationxml import stationxml
     from shipboard._steps._survey import survey
     from shipboard.quicklook._pipeline import run_quicklook
 
 __all__ = [
+    "HeaderOverrides",
+    "check_gathers",
     "convert",
     "correct_clock",
     "cut_gathers",
+    "draw_section",
+    "export_picks",
     "export_shots",
+    "import_picks",
     "invert_profile",
+    "live_survey",
+    "orient",
     "pick",
+    "read_cast",
     "relocate",
     "run_quicklook",
     "stationxml",
@@ -33,11 +48,18 @@ __getattr__ = lazy_names(
     {
         "_steps._clock": "correct_clock",
         "_steps._convert": "convert",
+        "_steps._exchange": "export_picks import_picks",
         "_steps._gather": "cut_gathers",
+        "_steps._gather_files": "HeaderOverrides",
+        "_steps._live_survey": "live_survey",
+        "_steps._orient": "orient",
         "_steps._pick": "pick",
         "_steps._profile": "invert_profile",
+        "_steps._qc": "check_gathers",
         "_steps._relocate": "relocate",
+        "_steps._section": "draw_section",
         "_steps._shots": "export_shots",
+        "_steps._sound_speed": "read_cast",
         "_steps._stationxml": "stationxml",
         "_steps._survey": "survey",
         "quicklook._pipeline": "run_quicklook",

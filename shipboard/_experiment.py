@@ -10,6 +10,7 @@ from obsdeck._types import Array
 from shipboard.ocean._frame import Frame
 
 NO_TIME = np.iinfo(np.int64).min
+RANGE_M_S = 1500.0  # an acoustic range goes among the picks as the phase R, at this speed
 
 
 def name_key(name: str) -> str:
@@ -55,6 +56,16 @@ class Geometry:
     frame: Frame
     stations: Sites
     shots: Sites
+
+    def along_line_m(self) -> tuple[Array, Array]:
+        """Of stations and of shots: x for a survey laid along it, or else the distance from its west or south end."""
+        points_m = np.vstack([self.stations.state, self.shots.state])[:, :2]
+        along_m = points_m[:, 0]
+        if self.frame.origin is not None or np.ptp(points_m[:, 1]) > 0.05 * np.ptp(along_m):
+            axis = np.linalg.eigh(np.cov(points_m.T))[1][:, 1]
+            along_m = points_m @ (axis * np.sign(axis[np.abs(axis).argmax()]))
+            along_m -= along_m.min()
+        return along_m[: len(self.stations)], along_m[len(self.stations) :]
 
 
 @dataclass(frozen=True)

@@ -108,11 +108,12 @@ class Bench:
     def _serve(self) -> None:
         while not self._closing.is_set():
             with self._lock:
+                listening = {t.handle: (c, t) for c, t in self._served.values() if t.handle is not None and t.in_use}
+            ready, heard_ns = select.select(listening, [], [], _STEP_S)[0], self.now_ns()
+            with self._lock:
+                for cable, terminal in map(listening.__getitem__, ready):
+                    terminal.write(cable.advance(heard_ns))
+                    cable.receive(terminal.read(), heard_ns)
                 for cable, terminal in self._served.values():
-                    if data := terminal.read():
-                        terminal.write(cable.advance(true_ns := self.now_ns()))
-                        cable.receive(data, true_ns)
                     terminal.write(cable.advance(self.now_ns()))
                     terminal.unplug() if "unplug" in cable.failing else terminal.plug()
-                handles = [t.handle for _, t in self._served.values() if t.handle is not None and t.in_use]
-            select.select(handles, [], [], _STEP_S)

@@ -44,6 +44,9 @@ def serve(
     ] = None,
     script: Annotated[Path | None, typer.Option(metavar="FILE", help="Faults, one a line.")] = None,
     duration: Annotated[float | None, typer.Option(metavar="S", help="Stop after this long.")] = None,
+    survey: Annotated[
+        str | None, typer.Option(metavar="STATION", help="Steam round this station, with a deck unit.")
+    ] = None,
 ) -> None:
     """Serve simulated devices on pseudo-terminals, in real time.
 
@@ -51,4 +54,4 @@ def serve(
     """
     from sim._rehearsal import rehearse
 
-    rehearse(scenario, out, seed, driver, fault or (), script, duration, lambda line: print(line, flush=True))
+    rehearse(scenario, out, seed, driver, fault or (), script, duration, survey, lambda line: print(line, flush=True))

@@ -24,6 +24,7 @@ pps = "{ports}/pps"
 sound_speed = "sound_speed.csv"
 
 [ranging]
+port = "{ports}/deck-unit"
 transducer_depth_m = 6.0
 
 [firing]
@@ -70,6 +71,7 @@ def write_truth(folder: Path, world: World, fired: Sequence[Fired]) -> None:
             **_placed(world, stations),
             "depth_m": stations[:, 2],
             "thickness_m": crust.thickness_m(stations),
+            "azimuth_1_deg": [world.azimuth_deg(station) for station in range(len(stations))],
             "drift_ppm": world.drifts * 1e6,
         },
     )

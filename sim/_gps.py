@@ -11,7 +11,7 @@ from sim._device import Device, Metronome
 
 def _angle(degrees: float, width: int, letters: str) -> tuple[str, str]:
     whole, rest = divmod(round(abs(degrees) * 60 * 100_000), 60 * 100_000)
-    return f"{whole:0{width}d}{rest / 100_000:08.5f}", letters[degrees < 0]
+    return f"{whole:0{width}d}{rest / 100_000:08.5f}", letters[int(degrees < 0)]
 
 
 class GpsReceiver(Device):

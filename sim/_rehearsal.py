@@ -9,16 +9,22 @@ import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from firmware_host._link import stop_signals
 from obsdeck._arguments import check_range
 from obsdeck._cruise import Instrument
 from obsdeck._errors import InputError
 from obsdeck._files import held_alone, staged
+from obsdeck._types import Array
 from sim._bench import Bench, make_digitizer
 from sim._board import Board
 from sim._cruise_folder import write_plan
+from sim._deck_gear import DeckUnit
+from sim._device import Device
 from sim._faults import Fault, parse_fault, read_script
 from sim._operations import Operation
+from sim._ranging_run import RangingRun
 from sim._scenarios import make_operation
 
 _MARK = ".rehearsal.json"
@@ -38,11 +44,18 @@ def _instrument(operation: Operation, driver: str) -> str:
     return f'driver = "{driver}"\n{_BATTERY}{text}'
 
 
-def _equip(bench: Bench, operation: Operation, driver: str, instrument: str) -> dict[str, str]:
+def _equip(bench: Bench, operation: Operation, driver: str, instrument: str, ranged: str | None) -> dict[str, str]:
     world, now_ns = operation.world, bench.now_ns()
     rates_hz = Instrument.model_validate(tomllib.loads(instrument) | {"port": ""}).channel_rates()
-    gps = bench._add_gps(lambda true_ns: world.ocean.latitude_longitude(operation.ship_m(operation.elapsed_s(true_ns))))
-    devices = operation.devices()
+    if ranged not in (None, *world.names):
+        raise InputError(f"there is no station {ranged} to range to; there are {', '.join(world.names)}")
+    run = RangingRun(world, world.names.index(ranged or world.names[0]), now_ns, np.random.default_rng(world.seed))
+
+    def ship_m(true_ns: int) -> Array:
+        return run.ship_m(true_ns) if ranged else operation.ship_m(operation.elapsed_s(true_ns))
+
+    gps = bench._add_gps(lambda true_ns: world.ocean.latitude_longitude(ship_m(true_ns)))
+    devices: dict[str, Device] = {"deck-unit": DeckUnit(run.two_way_s)} if ranged else operation.devices()
     for station, name in enumerate(world.names):
         signal, drift = operation.seismometer(station), world.drifts[station]
         devices[name] = (
@@ -75,6 +88,7 @@ def rehearse(
     faults: Sequence[str],
     script: Path | None,
     duration_s: float | None,
+    ranged: str | None,
     say: Callable[[str], None],
 ) -> None:
     check_range("--duration", duration_s, 0, 1e9, "seconds")
@@ -87,7 +101,7 @@ def rehearse(
         Bench(out / "ports") as bench,
     ):
         operation = make_operation(scenario, seed, bench.now_ns())
-        ports = _equip(bench, operation, driver, instrument := _instrument(operation, driver))
+        ports = _equip(bench, operation, driver, instrument := _instrument(operation, driver), ranged)
         waiting = [parse_fault(bench, text) for text in faults] + (read_script(bench, script) if script else [])
         mark = json.dumps(
             {"version": 1, "scenario": scenario, "seed": seed, "driver": driver, "folder": str(out.absolute())}
@@ -104,7 +118,12 @@ def rehearse(
         for name, port in ports.items():
             say(f"{name:<11} {port}")
         first = operation.world.names[0]
-        say(f"Serving. In another terminal: obsdeck sync {out} {first}; then check, record or shoot.")
+        advice = (
+            f"survey {out} --live {ranged} --out survey"
+            if ranged
+            else f"sync {out} {first}; then check, record or shoot"
+        )
+        say(f"Serving. In another terminal: obsdeck {advice}.")
         say(f"Type a fault here, such as: {first} unplug 5. Ctrl-C stops.")
         began_s = time.monotonic()
         threading.Thread(target=_obey_typing, args=(bench, began_s, waiting, say), daemon=True).start()

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from firmware_host._gps import GPS_PORT, PPS_PORT, Gps
+from firmware_host._nmea import NmeaDecoder
 from instrument._recorder import DIGITIZER_PORT, Recorder, driver_for
 from instrument._shooting._machine import State
 from instrument._shooting._session import make_controller
@@ -23,9 +24,10 @@ from sim._device import Device, VirtualLink
 from sim._gps import GpsReceiver, Pps
 from sim._operations import Operation
 from sim._parallel import for_each_in_parallel
+from sim._ranging_run import RangingRun
 
 _HOST_ERROR_NS = 1_730_000_000
-_SURVEY_RADIUS_M, _SURVEY_SPEED_M_S, _PING_INTERVAL_S = 1250.0, 4.0, 30.0
+_PING_INTERVAL_S = 30.0
 
 
 class Voyage:
@@ -69,37 +71,14 @@ class Voyage:
                 self._survey(station, launch_ns + 4000 * SECOND)
 
     def _survey(self, station: int, start_ns: int) -> None:
-        """Out from the drop point, then once round it."""
-        world, ranging = self._world, self._cruise.settings.ranging
-        drop_m, target_m, name = world.drops_m[station], world.stations_m[station], world.names[station]
-
-        def ship_m(time_ns: int) -> Array:
-            run = (time_ns - start_ns) / SECOND * _SURVEY_SPEED_M_S / _SURVEY_RADIUS_M
-            azimuth = station + np.logaddexp(0, 4 * (run - 1)) / 4
-            return np.asarray(drop_m + _SURVEY_RADIUS_M * np.tanh(run) * np.array([np.sin(azimuth), np.cos(azimuth)]))
-
-        def leg_s(time_ns: int) -> float:
-            return world.ocean.travel_s(
-                float(np.hypot(*(ship_m(time_ns) - target_m[:2]))), ranging.transducer_depth_m, target_m[2]
-            )
-
-        def two_way_s(time_ns: int) -> float | None:
-            luck, down_s = self._random.random(), leg_s(time_ns)
-            true_s = down_s + ranging.turnaround_s + leg_s(time_ns + to_ns(2 * down_s))
-            return (
-                None
-                if luck < 0.1
-                else self._random.uniform(1, 9)
-                if luck < 0.14
-                else true_s + self._random.normal(0, 0.0012)
-            )
-
+        world, run = self._world, RangingRun(self._world, station, start_ns, self._random)
+        drop_m, name = world.drops_m[station], world.names[station]
         drop = world.ocean.latitude_longitude(drop_m)[::-1]
         lines = [log_header(self._cruise.settings.name, name, drop, float(world.ocean.floor_m(drop_m)), start_ns)]
-        link, ranger = VirtualLink(start_ns, _HOST_ERROR_NS), Ranger(lines.append, _PING_INTERVAL_S)
-        devices = {GPS_PORT: self._gps(link, ship_m)[GPS_PORT], DECK_UNIT_PORT: gear.DeckUnit(two_way_s)}
+        link, ranger = VirtualLink(start_ns, _HOST_ERROR_NS), Ranger(lines.append, _PING_INTERVAL_S, NmeaDecoder())
+        devices = {GPS_PORT: self._gps(link, run.ship_m)[GPS_PORT], DECK_UNIT_PORT: gear.DeckUnit(run.two_way_s)}
         link.connect(ranger, devices)
-        link.run(ranger, devices, 7.3 * _SURVEY_RADIUS_M / _SURVEY_SPEED_M_S, step_s=0.25)
+        link.run(ranger, devices, run.DURATION_S, step_s=0.25)
         self._cruise.ranging.mkdir(exist_ok=True)
         (self._cruise.ranging / f"{name}.txt").write_text("".join(lines))
 

@@ -32,6 +32,10 @@ class World:
     counts_at_1_km: float
     rock_share: float = 0.012  # the size of the refraction at 1 km, against the water wave's
 
+    def azimuth_deg(self, station: int) -> float:
+        """Of horizontal component 1."""
+        return float(np.random.default_rng([self.seed, station]).uniform(0, 360))
+
     def times_s(self, source: Array, station: int) -> dict[str, float]:
         """True travel times. P is infinite where no crustal ray arrives."""
         receiver = self.stations_m[station]
@@ -58,7 +62,7 @@ class World:
         """On hydrophone, vertical and the two horizontals."""
         random, times_s = np.random.default_rng([self.seed, shot, station]), self.times_s(source, station)
         east, north, _ = self.stations_m[station] - source
-        turned = np.arctan2(east, north) - np.random.default_rng([self.seed, station]).uniform(0, 2 * np.pi)
+        turned = np.arctan2(east, north) - np.radians(self.azimuth_deg(station))
         range_km = max(np.hypot(east, north) / 1000, 0.05)
         p_hz, rock = self.p_hz * random.uniform(0.87, 1.13), self.rock_share / max(range_km, 0.2) ** 1.3
         # Size on the hydrophone, its ratios on the vertical and radial, frequency, and cycles.

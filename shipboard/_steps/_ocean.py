@@ -12,13 +12,15 @@ from obsdeck._words import listed
 from shipboard._experiment import Geometry
 from shipboard.formats._bathymetry import read_bathymetry
 from shipboard.formats._sound_speed import read_sound_speed
+from shipboard.ocean._casts import extended
 from shipboard.ocean._seafloor import Seafloor, flat, from_geometry, patched
 from shipboard.ocean._sound_speed import PLAUSIBLE_M_S, SoundSpeed
 
 SpeedOption: TypeAlias = PathLike | float | None
+Place: TypeAlias = tuple[float, float] | None  # longitude and latitude
 _DEFAULT_M_S = 1500.0
 # How far each way of giving the speed is trusted, in m/s.
-_SIGMA_OF_CAST, _SIGMA_OF_NUMBER, _SIGMA_OF_DEFAULT = 2.0, 5.0, 30.0
+_SIGMA_OF_NUMBER, _SIGMA_OF_DEFAULT = 5.0, 30.0
 
 
 def speed_option(given: SpeedOption) -> Path | float | None:
@@ -32,20 +34,29 @@ def speed_option(given: SpeedOption) -> Path | float | None:
     return speed_m_s
 
 
-def load_speed(option: Path | float | None, deepest_m: float, warnings: list[str]) -> tuple[SoundSpeed, float]:
-    """The profile down to `deepest_m`, and the sigma of a shift of it."""
+def load_cast(path: Path, deepest_m: float, near: Place, warnings: list[str]) -> tuple[SoundSpeed, float, float]:
+    """The profile down to `deepest_m`, the sigma of a shift of it, and the depth to which it was measured."""
+    cast = read_sound_speed(path, near)
+    measured_m, notes = float(cast.profile.depth_m[-1]), list(cast.notes)
+    profile, added_m_s = extended(cast.profile, deepest_m)
+    if measured_m < 0.97 * deepest_m:
+        notes.append(
+            f"ends at {measured_m:.0f} m, and was extended to {deepest_m:.0f} m, give or take {added_m_s:.0f} m/s"
+        )
+    warnings += [f"The cast in {path} {note}." for note in notes]
+    return profile, float(np.hypot(cast.sigma_m_s, added_m_s)), measured_m
+
+
+def load_speed(
+    option: Path | float | None, deepest_m: float, near: Place, warnings: list[str]
+) -> tuple[SoundSpeed, float]:
+    """The profile, with as few nodes as will do, and the sigma of a shift of it."""
     if option is None:
         return SoundSpeed.uniform(_DEFAULT_M_S), _SIGMA_OF_DEFAULT
     if not isinstance(option, Path):
         return SoundSpeed.uniform(option), _SIGMA_OF_NUMBER
-    cast = read_sound_speed(option)
-    unmeasured = 1 - cast.depth_m[-1] / max(deepest_m, 1.0)
-    if unmeasured > 0.05 and len(cast.depth_m) > 1:
-        warnings.append(
-            f"The cast in {option} ends at {cast.depth_m[-1]:.0f} m. "
-            f"It was extended to {deepest_m:.0f} m as if only pressure changed below."
-        )
-    return cast.simplified().extended(1.1 * deepest_m + 100), _SIGMA_OF_CAST + 15 * max(unmeasured, 0)
+    profile, sigma_m_s, _ = load_cast(option, deepest_m, near, warnings)
+    return extended(profile, 1.1 * deepest_m + 100)[0].simplified(), sigma_m_s
 
 
 @dataclass(frozen=True)
@@ -63,14 +74,14 @@ class OceanOptions:
 
     def speed(self, geometry: Geometry, warnings: list[str]) -> tuple[SoundSpeed, float]:
         deepest_m = max(geometry.stations.state[:, 2].max(), geometry.shots.state[:, 2].max())
-        return load_speed(self.sound_speed, float(deepest_m), warnings)
+        return load_speed(self.sound_speed, float(deepest_m), geometry.frame.origin, warnings)
 
     def given_seafloor(self, geometry: Geometry, warnings: list[str]) -> Seafloor | None:
         """What the options say, holes and all."""
         if self.bathymetry is None:
             return None if self.water_depth_m is None else flat(self.water_depth_m)
         stations = geometry.stations
-        seafloor, notes = read_bathymetry(self.bathymetry, geometry.frame, stations.state[:, :2])
+        seafloor, notes = read_bathymetry(self.bathymetry, geometry.frame, stations.state, geometry.shots.state)
         warnings += notes
         if (holes := np.isnan(seafloor(stations.state[:, :2]))).any():
             warnings.append(f"{self.bathymetry} has no depth under {listed(stations.names[holes])}.")

@@ -49,6 +49,11 @@ class Output:
     summary: Summary
     warnings: list[str] = field(default_factory=list)
 
+    def free_name(self, stem: str, suffix: str) -> str:
+        """For a figure; `stem` is users' text."""
+        stem = file_name(stem).replace("%2E", ".").lstrip(".")
+        return stem + (f".{len(self.summary['figures'])}" if stem + suffix in self.summary["figures"] else "") + suffix
+
     def figure(self, name: str) -> Path:
         self.summary["figures"].append(name)
         return self.folder / name

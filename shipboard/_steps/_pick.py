@@ -1,67 +1,34 @@
 """`obsdeck pick`."""
 
-from collections import defaultdict
+import shutil
+import time
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from obsdeck._arguments import PathLike, Paths, as_paths, as_texts, check_range
+from obsdeck._arguments import PathLike, Paths, as_paths, as_texts
 from obsdeck._errors import InputError
-from obsdeck._files import files_in
 from obsdeck._progress import track
-from obsdeck._table import write_table
+from obsdeck._time import SECOND
 from obsdeck._words import listed
-from shipboard._steps._output import Output, Summary, file_name, output
+from shipboard._steps._gather_files import HeaderOverrides, Reading, panel_of, station_groups
+from shipboard._steps._output import Output, Summary, output
+from shipboard._threads import in_threads
+from shipboard.formats._edited_picks import PICKER, Key, Row, as_written, edits_in, key_of, write_rows
 from shipboard.formats._picks import phase_name
-from shipboard.formats._segy_reader import read_segy
-from shipboard.gathers._gather import Gather
 from shipboard.picking._panel import Panel
-from shipboard.picking._picker import PHASES, Picked, pick_panel
+from shipboard.picking._picker import PHASES, PanelPicks, Picked, pick_panel
 from shipboard.quicklook._section_figure import draw_picked
 
-_SUFFIXES = (".segy", ".sgy")
-_COLUMNS = "shot", "station", "phase", "time_s", "sigma_s", "quality", "picker", "file", "trace", "signal_to_noise"
+_SLOWEST_M_S = 60.0
 
 
-def gather_files(given: list[Path]) -> list[Path]:
-    if not (files := [path for path in files_in(given) if path in given or path.suffix.lower() in _SUFFIXES]):
-        raise InputError(f"holds no gather ({listed(_SUFFIXES)})", listed(given))
-    return files
-
-
-def _groups(files: list[Path], result: Output) -> list[list[Path]]:
-    """The files that are picked together: a station's hydrophone first, then its vertical."""
-    groups: dict[Any, list[tuple[bool, bool, Path]]] = defaultdict(list)
-    for path in files:
-        gather = read_segy(path)
-        headers = gather.headers
-        key = (tuple(headers.station), tuple(headers.shot)) if gather.channel else path
-        groups[key].append((gather.is_horizontal, not gather.is_pressure, path))
-    chosen = []
-    for members in map(sorted, groups.values()):
-        chosen.append([path for horizontal, _, path in members if not horizontal] or [members[0][2]])
-        if members[0][0]:
-            result.warnings.append(f"{members[0][2]} is a horizontal channel, on which first breaks are often late.")
-    return chosen
-
-
-def _panel(gathers: list[Gather]) -> Panel:
-    """Of the first live gather, and the others on the same time axis."""
-    gathers = [gather for gather in gathers if gather.samples.any()] or gathers
-    first = gathers[0]
-    alike = [
-        gather.samples
-        for gather in gathers
-        if (gather.interval_s, gather.samples.shape) == (first.interval_s, first.samples.shape)
-        and np.array_equal(gather.headers.start_s, first.headers.start_s)
-    ]
-    return Panel(tuple(alike), first.interval_s, first.headers)
-
-
-def _describe(path: Path, panel: Panel, picked: Picked, phases: list[str], result: Output) -> Summary:
-    counts = {phase: int((picked.picks.phase == phase).sum()) for phase in phases}
+def _warn(path: Path, panel: Panel, picked: Picked, counts: dict[str, int], result: Output) -> None:
+    first = picked.picks.take(picked.picks.phase == "P")
+    on_land = not (panel.headers.receiver[:, 2] > 0).any() and np.ptp(panel.headers.offset_m) < 1000
     if picked.too_fast:
         result.warnings.append(
             f"The first breaks of {path} are faster than any rock, so its traces seem to be reduced. "
@@ -69,54 +36,147 @@ def _describe(path: Path, panel: Panel, picked: Picked, phases: list[str], resul
         )
     elif absent := [phase for phase, count in counts.items() if not count]:
         result.warnings.append(f"No {' or '.join(absent)} could be picked in {path}.")
+    elif (
+        on_land
+        and len(first) > 5
+        and (first.time_s > np.abs(panel.headers.offset_m[first.trace]) / _SLOWEST_M_S + 0.05).mean() > 0.1
+    ):
+        result.warnings.append(
+            f"The first breaks of {path} come too long after the shot for their offsets, so its delay seems wrong. "
+            f"Its first sample is taken to be at {panel.headers.start_s[0]:+g} s; give --delay."
+        )
     if picked.zero_phase:
         result.warnings.append(
             f"{path} has been through a zero-phase filter, which puts energy ahead of each arrival. "
             "Picks are at the start of the main swing; unfiltered traces give truer onsets."
         )
-    frequency_hz = picked.band.peak / panel.interval_s
-    return {
-        "file": path,
-        "name": path.stem,
+
+
+def _rows(path: Path, panel: Panel, picks: PanelPicks) -> list[Row]:
+    headers = panel.headers.take(picks.trace)
+    columns = vars(picks) | {"shot": headers.shot, "station": headers.station, "auto_time_s": picks.time_s}
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    return [dict(zip(columns, values, strict=True)) | {"picker": PICKER, "file": path.name} for values in rows]
+
+
+def _with_edits(rows: list[Row], panel: Panel, edits: dict[Key, Row]) -> PanelPicks:
+    """The picks to draw."""
+    names = zip(panel.headers.shot, panel.headers.station, strict=True)
+    traces = (
+        {key_of({"shot": shot, "station": station, "phase": ""})[:2]: k for k, (shot, station) in enumerate(names)}
+        if edits
+        else {}
+    )
+    shown = [row for row in rows if key_of(row) not in edits] if edits else rows
+    shown += [
+        row | {"trace": traces[key[:2]]}
+        for key, row in edits.items()
+        if key[:2] in traces and np.isfinite(row["time_s"])
+    ]
+    kinds = {
+        "trace": int,
+        "phase": object,
+        "time_s": float,
+        "sigma_s": float,
+        "quality": float,
+        "signal_to_noise": float,
+    }
+    return PanelPicks(*(np.array([row[name] for row in shown], kind) for name, kind in kinds.items()))
+
+
+def _read_and_pick(reading: Reading, phases: list[str], paths: list[Path]) -> tuple[Panel, Picked, list[str]]:
+    flat_paths = [path for path in paths[1:] if reading.read(path, with_samples=False).is_horizontal]
+    upright = [reading.read(path) for path in paths if path not in flat_paths]
+    flat = [gather for gather in upright if gather.is_horizontal] + [
+        reading.read(path) for path in flat_paths if "Scholte" in phases
+    ]
+    warnings = [warning for gather in upright for warning in gather.warnings]
+    if upright[0].is_horizontal and set(phases) - {"Scholte"}:
+        warnings.append(f"{paths[0]} is a horizontal channel, on which first breaks are often late.")
+    return (panel := panel_of(upright)), pick_panel(panel, phases, panel_of(flat) if flat else None), warnings
+
+
+def _report(
+    path: Path, panel: Panel, picked: Picked, edits: dict[Key, Row], result: Output, stem: str | None
+) -> list[Row]:
+    """Draws a figure if there is a `stem` for its name."""
+    phases, reduced_m_s = result.summary["settings"]["phases"], result.summary["settings"]["reduced_m_s"]
+    counts = {phase: int((picked.picks.phase == phase).sum()) for phase in phases}
+    _warn(path, panel, picked, counts, result)
+    rows, name = _rows(path, panel, picked.picks), None
+    if stem is not None:
+        name = result.free_name(f"{stem}.{path.stem}", ".png")
+        draw_picked(
+            result.figure(name),
+            path.stem,
+            panel,
+            replace(picked, picks=_with_edits(list(rows), panel, edits)),
+            reduced_m_s,
+        )
+    facts = {
         "traces": len(panel.headers),
         "picks": counts,
-        "dominant_frequency_hz": frequency_hz,
+        "dominant_frequency_hz": picked.band.peak / panel.interval_s,
     }
+    result.summary["gathers"].append({"file": path, "name": path.stem, "figure": name, **facts})
+    return rows
 
 
 def pick(
-    gathers: Paths, *, out: PathLike, phases: str | Iterable[str] = "P", reduced_m_s: float | None = None
+    gathers: Paths,
+    *,
+    out: PathLike,
+    phases: str | Iterable[str] = "P",
+    reduced_m_s: float | None = None,
+    stations: PathLike | None = None,
+    shots: PathLike | None = None,
+    source_depth_m: float | None = None,
+    headers: HeaderOverrides | None = None,
+    keep: Paths = (),
+    figures: bool = True,
 ) -> Summary:
-    """Pick arrivals in gathers, or folders of them, and write them to the table `out`.
+    """Pick arrivals in SEG-Y, SU or SEG-2 gathers, or folders of them, and write them to the table `out`.
 
-    `phases` are among P, W and WW. `reduced_m_s` states a reduction that is already in the files and not in their
-    headers. Record sections and the summary go beside `out`, under names that begin as its name does.
+    `phases` are among P, W, WW and Scholte. `reduced_m_s` states a reduction that is in the files and not in their
+    headers. The tables `stations` and `shots`, and `headers`, override the headers. A person's changes to `out` are
+    kept, and so are those in the tables `keep`. Record sections and the summary go beside `out`.
     """
-    check_range("--reduced", reduced_m_s, 100, 20_000, "metres a second")
-    out, phases = Path(out), list(dict.fromkeys(map(phase_name, as_texts(phases))))
+    out, keep, phases = Path(out), as_paths(keep), list(dict.fromkeys(map(phase_name, as_texts(phases))))
     if set(phases) - set(PHASES) or not phases:
         raise InputError(f"--phase is {listed(phases)}; choose from {listed(PHASES)}")
     if out.is_dir():
         raise InputError("is a folder; --out names the table of picks", out)
-    files, settings = gather_files(as_paths(gathers)), {"phases": phases, "reduced_m_s": reduced_m_s}
-    columns: dict[str, list[Any]] = {name: [] for name in _COLUMNS}
-    with output("pick", out.parent, {"gathers": files}, settings, f"{out.stem}.summary.json") as result:
-        result.summary["gathers"] = []
-        for paths in track(_groups(files, result), "Picking"):
-            read = [read_segy(path) for path in paths]
-            if reduced_m_s and not np.isfinite(read[0].headers.offset_m).all():
-                raise InputError("gives no offsets, which --reduced needs", paths[0])
-            panel = _panel([gather.unreduced(reduced_m_s) if reduced_m_s else gather for gather in read])
-            picked = pick_panel(panel, phases)
-            picks, headers = picked.picks, panel.headers.take(picked.picks.trace)
-            values = vars(picks) | {"shot": headers.shot, "station": headers.station}
-            values |= {"picker": ["obsdeck"] * len(picks), "file": [paths[0].name] * len(picks)}
-            for name, column in columns.items():
-                column.extend(values[name])
-            name = f"{out.stem}.{file_name(paths[0].stem).replace('%2E', '.')}.png"
-            name = name if name not in result.summary["figures"] else f"{name[:-3]}{len(result.summary['figures'])}.png"
-            draw_picked(result.figure(name), paths[0].stem, panel, picked, reduced_m_s)
-            result.summary["gathers"].append(_describe(paths[0], panel, picked, phases, result) | {"figure": name})
-        write_table(result.folder / out.name, columns)
-        result.summary["picks"] = len(columns["shot"])
+    reading = Reading.of(headers, stations, shots, source_depth_m, reduced_m_s)
+    groups = station_groups(as_paths(gathers), reading)
+    inputs = {
+        "gathers": [path for group in groups for path in group],
+        "keep": [p for p in keep if p != out],
+        **reading.inputs,
+    }
+    with output(
+        "pick", out.parent, inputs, {"phases": phases} | reading.settings, f"{out.stem}.summary.json"
+    ) as result:
+
+        def edited() -> dict[Key, Row]:
+            return {key: row for path in (*keep, out) for key, row in edits_in(path).items()}
+
+        began_ns, result.summary["gathers"], edits = time.time_ns() - 2 * SECOND, [], edited()
+        rows, done = [], in_threads(partial(_read_and_pick, reading, phases), groups)
+        for paths, (panel, picked, warnings) in zip(track(groups, "Picking"), done, strict=True):
+            result.warnings += warnings
+            rows += _report(paths[0], panel, picked, edits, result, out.stem if figures else None)
+        if len({key_of(row) for row in rows}) < len(rows):
+            result.warnings.append(
+                "Several traces have the same shot and station; `file` and `trace` tell their picks apart."
+            )
+        if any(path.exists() and path.stat().st_mtime_ns > began_ns for path in (*keep, out)):
+            edits = edited()  # a person saved meanwhile
+        merged = [edits.get(key_of(row), row) | {"auto_time_s": row["time_s"]} for row in rows] if edits else rows
+        merged += [edits[key] for key in sorted(edits.keys() - {key_of(row) for row in rows})] if edits else []
+        write_rows(result.folder / out.name, merged)
+        shutil.copyfile(result.folder / out.name, as_written(result.folder / out.name))
+        result.summary |= {
+            "picks": int(np.isfinite([row["time_s"] for row in merged]).sum()),
+            "edited_picks": len(edits),
+        }
     return result.summary

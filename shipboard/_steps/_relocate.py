@@ -1,5 +1,6 @@
 """`obsdeck relocate`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ from obsdeck._types import Array
 from shipboard._experiment import Arrivals, Geometry, Sites
 from shipboard._steps._ocean import OceanOptions, SpeedOption
 from shipboard._steps._output import Summary, output, rms
-from shipboard.formats._geometry import read_geometry, write_sites
-from shipboard.formats._picks import read_arrivals, write_residuals
+from shipboard.formats._geometry import read_geometry, with_survey, write_sites
+from shipboard.formats._picks import read_arrivals, read_ranges, write_residuals
 from shipboard.positioning._doubts import doubts_about
 from shipboard.positioning._either_side import relocate_either_side
 from shipboard.positioning._ellipses import ellipses
@@ -54,22 +55,30 @@ def relocate(
     bathymetry: PathLike | None = None,
     water_depth_m: float | None = None,
     seafloor_sigma_m: float = 10.0,
+    survey: PathLike | None = None,
+    ranges: PathLike | None = None,
 ) -> Summary:
     """Relocate stations and shots together, from picks of the water waves W and WW.
 
     The sigmas in the tables are the priors, and 0 holds a value fixed. `sound_speed` is a cast or a speed in m/s,
     and a shift of it is solved for within `sound_speed_sigma_m_s`. `bathymetry` or `water_depth_m` holds stations,
-    and shots that have an altitude, to the seafloor within `seafloor_sigma_m`.
+    and shots that have an altitude, to the seafloor within `seafloor_sigma_m`. `survey` is a stations table from
+    ranging, whose positions and sigmas replace vaguer ones. `ranges` has acoustic ranges from shots to stations.
     """
     check_range("--sound-speed-sigma", sound_speed_sigma_m_s, 0, 200, "metres a second")
     check_range("--seafloor-sigma", seafloor_sigma_m, 0.01, 10_000, "metres")
     ocean, picks = OceanOptions.of(sound_speed, bathymetry, water_depth_m), as_paths(picks)
     prior = read_geometry(Path(stations), Path(shots), source_depth_m)
     arrivals, warnings = read_arrivals(picks, prior, ("W", "WW"))
+    if survey is not None:
+        prior = replace(prior, stations=with_survey(prior.frame, prior.stations, Path(survey), warnings))
+    if ranges is not None:
+        arrivals = Arrivals.joined([arrivals, read_ranges(Path(ranges), prior)])
     profile, speed_sigma_m_s = ocean.speed(prior, warnings)
     speed_sigma_m_s = speed_sigma_m_s if sound_speed_sigma_m_s is None else sound_speed_sigma_m_s
     water = Water(profile, speed_sigma_m_s, ocean.given_seafloor(prior, warnings), seafloor_sigma_m)
     inputs = {"stations": Path(stations), "shots": Path(shots), "picks": picks, **vars(ocean)}
+    inputs |= {name: Path(path) for name, path in (("survey", survey), ("ranges", ranges)) if path}
     settings = {
         "source_depth_m": source_depth_m,
         "sound_speed_sigma_m_s": speed_sigma_m_s,

@@ -21,8 +21,9 @@ from shipboard._steps._output import Output, Summary, file_name, output, rms
 from shipboard.formats._geometry import write_sites
 from shipboard.formats._ranging import RangingLog, is_ranging_log, read_ranging_log
 from shipboard.ocean._frame import Frame
+from shipboard.ocean._sound_speed import SoundSpeed
 from shipboard.positioning._ellipses import ellipses
-from shipboard.positioning._survey import SurveyFix, Transducer, locate_either_side, place_pings
+from shipboard.positioning._survey import Pings, SurveyFix, Transducer, locate_either_side, place_pings
 from shipboard.quicklook._survey_figure import draw_survey
 
 _DEFAULT_TURNAROUND_S = 0.013
@@ -71,9 +72,19 @@ def _doubts(name: str, fix: SurveyFix) -> list[str]:
             f"The pings of {name} fit only to {fix.rms_s * 1000:.0f} ms, where 1 to 5 is usual. "
             "It may still have been sinking, or the ship's positions may be wrong; see its figure."
         )
-    if fix.used.mean() < 0.75:
-        doubts.append(f"{(~fix.used).sum()} of the {len(fix.used)} pings of {name} fit no position and were left out.")
+    if fix.used.mean() < 0.88:
+        left_out = f"{(~fix.used).sum()} of the {len(fix.used)} pings of {name}"
+        doubts.append(f"{left_out} fit no position and were left out; the rest fit to {fix.rms_s * 1000:.1f} ms.")
     return doubts
+
+
+def solve(
+    log: RangingLog, turnaround_s: float, water: tuple[SoundSpeed, float], transducer: Transducer
+) -> tuple[Pings, SurveyFix]:
+    """In metres from the drop point."""
+    heard_s, fix_s = ((times - log.time_ns[0]) / SECOND for times in (log.time_ns, log.fix_ns))
+    pings = place_pings(heard_s, log.two_way_s, fix_s, Frame(log.drop).to_metres(log.fixes), turnaround_s, transducer)
+    return pings, locate_either_side(pings, np.array([0, 0, log.drop_depth_m]), *water)
 
 
 def _locate(
@@ -81,10 +92,9 @@ def _locate(
 ) -> _Located:
     if turnaround_s is None:
         turnaround_s = _DEFAULT_TURNAROUND_S if log.turnaround_s is None else log.turnaround_s
-    frame, (profile, speed_sigma_m_s) = Frame(log.drop), load_speed(speed, log.drop_depth_m, result.warnings)
-    heard_s, fix_s = ((times - log.time_ns[0]) / SECOND for times in (log.time_ns, log.fix_ns))
-    pings = place_pings(heard_s, log.two_way_s, fix_s, frame.to_metres(log.fixes), turnaround_s, transducer)
-    fix = locate_either_side(pings, np.array([0, 0, log.drop_depth_m]), profile, speed_sigma_m_s)
+    water = load_speed(speed, log.drop_depth_m, log.drop, result.warnings)
+    (pings, fix), frame, profile = solve(log, turnaround_s, water, transducer), Frame(log.drop), water[0]
+    heard_s = (log.time_ns - log.time_ns[0]) / SECOND
     result.warnings += _doubts(log.station, fix)
     draw_survey(result.figure(f"survey.{file_name(log.station)}.png"), log.station, pings, heard_s, fix)
     speed_m_s = profile.shifted(fix.values[3]).mean_to(fix.values[2])

@@ -11,6 +11,7 @@ from obsdeck._errors import InputError
 from obsdeck._table import Table, read_table, write_table
 from obsdeck._time import format_time, parse_time
 from obsdeck._types import Array
+from obsdeck._words import listed
 from shipboard._experiment import NO_TIME, Geometry, Sites, name_key
 from shipboard.ocean._frame import Frame
 
@@ -47,11 +48,15 @@ def _sites(table: Table, kind: str, xy_m: Array, depth_m: float | None) -> Sites
     table.refuse(
         first != np.arange(len(names)), lambda row: f"{kind} {names[row]} is also on line {table.lines[first[row]]}"
     )
-    if depth_m is None and kind == "shot" and not table.has("depth_m"):
+    on_land = depth_m is None and not table.has("depth_m") and table.has("elevation_m")
+    if depth_m is None and kind == "shot" and not table.has("depth_m") and not on_land:
         raise InputError("has no column depth_m; add one, or give --source-depth", table.path, table.heading_line)
-    depths_m = (
-        table.numbers("depth_m", None, _DEPTHS_M, _DEPTH_HINT) if depth_m is None else np.full(len(names), depth_m)
-    )
+    if on_land:
+        depths_m = -table.numbers("elevation_m", within=(-11_000, 9000))
+    else:
+        depths_m = (
+            table.numbers("depth_m", None, _DEPTHS_M, _DEPTH_HINT) if depth_m is None else np.full(len(names), depth_m)
+        )
     columns = "sigma_xy_m", "sigma_depth_m", "sigma_time_s"
     xy, *rest = (table.numbers(c, d, (0, 1e6)) for c, d in zip(columns, _DEFAULT_SIGMAS[kind], strict=True))
     sigma = np.column_stack([xy, xy, *rest])
@@ -99,6 +104,17 @@ def read_geometry(stations: Path, shots: Path, source_depth_m: float | None = No
     return Geometry(frame, sites, read_shots(shots, frame, source_depth_m))
 
 
+def with_survey(frame: Frame, stations: Sites, survey: Path, warnings: list[str]) -> Sites:
+    """The stations, each at its surveyed position if that is the better known."""
+    surveyed = read_stations(survey, frame)[1]
+    rows, state, sigma = stations.find(surveyed.names), stations.state.copy(), stations.sigma.copy()
+    if (rows < 0).any():
+        warnings.append(f"Ranged, but not in the stations table: {listed(surveyed.names[rows < 0])}.")
+    better = (rows >= 0) & (surveyed.sigma[:, 0] < sigma[rows, 0])
+    state[rows[better], :3], sigma[rows[better], :3] = surveyed.state[better, :3], surveyed.sigma[better, :3]
+    return replace(stations, state=state, sigma=sigma)
+
+
 def write_sites(
     path: Path, kind: str, frame: Frame, sites: Sites, extra: Mapping[str, Iterable[Any]] | None = None
 ) -> None:
@@ -106,7 +122,7 @@ def write_sites(
     first, second = frame.from_metres(sites.state[:, :2]).T
     columns: dict[str, Iterable[Any]] = {kind: sites.names}
     columns |= {"latitude": second, "longitude": first} if frame.origin else {"x_m": first, "y_m": second}
-    columns["depth_m"] = sites.state[:, 2]
+    columns |= {"depth_m": sites.state[:, 2].clip(0)}
     if (sites.time_ns != NO_TIME).any():
         columns["time"] = ["" if time_ns == NO_TIME else format_time(time_ns) for time_ns in sites.time_ns]
     for column in ("altitude_m", "water_depth_m"):

@@ -1,18 +1,23 @@
-"""Pick files: our table, and TomoLab's."""
+"""Pick files: our table, TomoLab's, those that know sites by their place on a line, and acoustic ranges."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from obsdeck._errors import InputError
 from obsdeck._files import files_in, read_text
-from obsdeck._table import Table, find_table, write_table
+from obsdeck._table import Table, find_table, read_table, write_table
 from obsdeck._types import Array
 from obsdeck._words import listed
-from shipboard._experiment import Arrivals, Geometry, Picks
+from shipboard._experiment import RANGE_M_S, Arrivals, Geometry, Picks
+from shipboard.formats._line_picks import LinePicks, read_line_picks
 
 _PHASES = {"p": "P", "pg": "P", "s": "S", "w": "W", "pw": "W", "ww": "WW", "pww": "WW", "scholte": "Scholte"}
+# rayinvr's numbers mean whatever its user chose.
+DEFAULT_CODES: dict[str, dict[int, str]] = {"rayinvr": {}, "tomolab": {}, "tomo2d": {0: "P"}, "sgt": {0: "P"}}
+_SAME_PLACE_M = {"rayinvr": 1.0, "tomo2d": 1.0, "sgt": 0.01}
 _TOMOLAB_COLUMNS = ["station", "channel", "shot", "phase", "times", "sigmas"]
 
 
@@ -28,29 +33,60 @@ def _tomolab_table(path: Path, lines: list[str]) -> Table | None:
     return Table(path, _TOMOLAB_COLUMNS, rows, numbers)
 
 
-def _picks(table: Table) -> Picks:
-    sigma_s = table.numbers("sigma_s", np.nan, (0, 10), "give seconds")
-    return Picks(
-        table.texts("shot"),
-        table.texts("station"),
-        np.array(table.values("phase", phase_name), object),
-        table.numbers("time_s", None, (-600, 600), "give seconds after the shot"),
-        np.where(sigma_s > 0, sigma_s, np.nan),
+def _picks(table: Table, column: str) -> Picks:
+    """A row with no time is a pick that a person took away."""
+    column = column if table.has(column) else "time_s"
+    if not table.has(column):
+        table.numbers(column)
+    sigma_s, time_s = (
+        table.numbers("sigma_s", np.nan, (0, 10), "give seconds"),
+        table.numbers(column, np.nan, (-600, 600), "give seconds after the shot"),
     )
+    phase = np.array(table.values("phase", phase_name), object)
+    return Picks(
+        table.texts("shot"), table.texts("station"), phase, time_s, np.where(sigma_s > 0, sigma_s, np.nan)
+    ).take(np.isfinite(time_s))
 
 
-def read_picks(paths: Sequence[Path]) -> tuple[Picks, list[str]]:
-    """From files, and from every pick file under a folder."""
+def phases_of(kind: str, codes: Array, named: Mapping[int, str]) -> Array:
+    names = DEFAULT_CODES[kind] | dict(named)
+    return np.array([names.get(code, str(code)) for code in codes], object)
+
+
+def _placed(path: Path, kind: str, picks: LinePicks, geometry: Geometry | None) -> Picks:
+    """Names each end after the site that is at its place."""
+    if geometry is None:
+        raise InputError("knows shots and stations only by their places; convert it with `obsdeck picks import`", path)
+    names = []
+    for sites, along_m, ends_m in zip(
+        (geometry.stations, geometry.shots), geometry.along_line_m(), (picks.station_m, picks.shot_m), strict=True
+    ):
+        off_m, rows = KDTree(along_m[:, None]).query(ends_m[:, :1])
+        names.append(
+            np.where(off_m <= _SAME_PLACE_M[kind], sites.names[rows], [f"x={x_m:g} m" for x_m in ends_m[:, 0]]).astype(
+                object
+            )
+        )
+    return Picks(names[1], names[0], phases_of(kind, picks.code, {}), picks.time_s, picks.sigma_s)
+
+
+def read_picks(
+    paths: Sequence[Path], geometry: Geometry | None = None, column: str = "time_s"
+) -> tuple[Picks, list[str]]:
+    """From files, and from every pick file under a folder. Times come from `column` where a table has it."""
     parts, skipped = [], []
     for path in files_in(paths):
         if path not in paths and path.suffix.lower() in (".png", ".json"):
             continue
         lines = read_text(path).split("\n")
-        table = find_table(path, lines, "phase") or _tomolab_table(path, lines)
-        if table is not None:
-            parts.append(_picks(table))
+        if (table := find_table(path, lines, "phase") or _tomolab_table(path, lines)) is not None:
+            parts.append(_picks(table, column))
+        elif on_line := read_line_picks(path, lines):
+            parts.append(_placed(path, *on_line, geometry))
         elif path in paths:
-            raise InputError("is neither a table with columns shot, station, phase and time_s nor a TomoLab file", path)
+            raise InputError(
+                "is neither a table with columns shot, station, phase and time_s nor a known pick file", path
+            )
         else:
             skipped.append(path)
     if not sum(map(len, parts)):
@@ -58,9 +94,36 @@ def read_picks(paths: Sequence[Path]) -> tuple[Picks, list[str]]:
     return Picks.joined(parts), [f"Not pick files, and skipped: {listed(skipped)}."] if skipped else []
 
 
+def read_ranges(path: Path, geometry: Geometry) -> Arrivals:
+    """Acoustic ranges from shots to stations, as the phase R: the range from the source itself, over RANGE_M_S."""
+    table = read_table(path, "range_m")
+    shot, station = geometry.shots.find(table.texts("shot")), geometry.stations.find(table.texts("station"))
+    range_m, above_m = (
+        table.numbers("range_m", within=(0, 1e5), hint="give metres"),
+        table.numbers("above_m", 0.0, (-1e4, 1e4)),
+    )
+    below_m = geometry.stations.state[station, 2] - geometry.shots.state[shot, 2]
+    range_m = np.sqrt(np.maximum(range_m**2 - (below_m + above_m) ** 2, 0) + below_m**2)
+    sigma_m = table.numbers("sigma_m", 10.0, (0.001, 1e4))
+    return Arrivals(shot, station, np.full(len(shot), "R", object), range_m / RANGE_M_S, sigma_m / RANGE_M_S).take(
+        (shot >= 0) & (station >= 0)
+    )
+
+
+def tomolab_text(geometry: Geometry, arrivals: Arrivals) -> tuple[str, str]:
+    """For one station and phase: the middle of the file's name, and its text. The bookkeeping fields are fillers."""
+    station = "_".join(geometry.stations.names[arrivals.station[0]].split())
+    phase = {"P": "Pg", "W": "Pw", "WW": "Pww"}.get(arrivals.phase[0], arrivals.phase[0])
+    rows = zip(geometry.shots.names[arrivals.shot], arrivals.travel_s(geometry), arrivals.sigma_s, strict=True)
+    row = "{:>6} 1 {:>7} {:>7} {:9.4f} {:6.4f} 0.0 0.0 0 0 1.00e+00 obsdeck 0.00000 1\n".format
+    return f"{station}_{phase}", "".join(
+        row(station, "_".join(shot.split()), phase, time_s, max(sigma_s, 1e-4)) for shot, time_s, sigma_s in rows
+    )
+
+
 def read_arrivals(paths: Sequence[Path], geometry: Geometry, phases: Sequence[str]) -> tuple[Arrivals, list[str]]:
     """The picks of these phases whose shot and station are in the geometry. Exact repeats count once."""
-    picks, warnings = read_picks(paths)
+    picks, warnings = read_picks(paths, geometry)
     if not (wanted := np.isin(picks.phase, phases)).any():
         raise InputError(f"has no {' or '.join(phases)} picks, only {listed(np.unique(picks.phase))}", listed(paths))
     picks = picks.take(wanted)

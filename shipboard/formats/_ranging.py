@@ -119,7 +119,7 @@ def log_header(cruise: str, station: str, drop: tuple[float, float], depth_m: fl
 def log_line(time_ns: int, two_way_s: float, latitude: float, longitude: float) -> str:
     def angle(degrees: float, letters: str) -> str:
         whole, rest = divmod(round(abs(degrees) * 600_000), 600_000)
-        return f"{whole} {rest / 10_000:07.4f} {letters[degrees < 0]}"
+        return f"{whole} {rest / 10_000:07.4f} {letters[int(degrees < 0)]}"
 
     place = f"Lat: {angle(latitude, 'NS')}  Lon: {angle(longitude, 'EW')}  Alt: 0.00"
     return (

@@ -5,18 +5,17 @@ from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
-import segyio
-from segyio import BinField, TraceField
 
 from obsdeck import __version__
 from obsdeck._errors import InputError
 from obsdeck._time import SECOND, to_datetime
 from obsdeck._types import Array
+from shipboard._experiment import NO_TIME
+from shipboard.formats._segy_layout import BYTE_ORDER_AT, EXACT_INTERVAL_AT, LONG_SAMPLES_AT, REVISION_AT, trace_type
 from shipboard.gathers._gather import Gather
 
-EXACT_INTERVAL_AT, BYTE_ORDER_AT, REVISION_AT = 3272, 3296, 3500
-MOST_SAMPLES = 65_535
-_COMPONENT_CODES = {"Z": 12, "3": 12, "2": 13, "E": 13, "1": 14, "N": 14}
+COMPONENT_CODES = {"Z": 12, "3": 12, "2": 13, "E": 13, "1": 14, "N": 14, "T": 16, "R": 17}
+_TRACES_AT_ONCE = 512
 
 
 def shot_numbers(names: Array) -> Array:
@@ -39,84 +38,74 @@ def _text_header(gather: Gather) -> bytes:
         "COUNT OF MISSING SAMPLES, WRITTEN AS ZEROS: 185-188. OF CLIPPED ONES: 189-192",
     ]
     lines += [""] * (38 - len(lines)) + ["SEG-Y_REV2.0", "END TEXTUAL HEADER"]
-    return "".join(f"C{number:2d} {line}"[:80].ljust(80) for number, line in enumerate(lines, 1)).encode("ascii")
+    return "".join(f"C{number:2d} {line}"[:80].ljust(80) for number, line in enumerate(lines, 1)).encode("cp037")
 
 
-def _trace_fields(gather: Gather, interval_us: int) -> dict[int, Array]:
+def _file_header(gather: Gather, interval_us: int, short_length: int) -> bytearray:
+    head, (count, length) = bytearray(_text_header(gather).ljust(3600, b"\0")), gather.samples.shape
+    struct.pack_into(
+        ">7H", head, 3212, count * (count < 2**15), 0, interval_us, interval_us, short_length, short_length, 5
+    )
+    for at, kind, value in (
+        (3228, "H", 6),  # sorted by receiver
+        (3254, "H", 1),  # metres
+        (3260, "I", count),
+        (LONG_SAMPLES_AT, "I", length),
+        (EXACT_INTERVAL_AT, "d", gather.interval_s * 1e6),
+        (BYTE_ORDER_AT, "I", 0x01020304),
+        (REVISION_AT, "H", 0x0200),
+        (3502, "H", 1),  # traces of one length
+        (3512, "Q", count),
+        (3520, "Q", 3600),
+    ):
+        struct.pack_into(">" + kind, head, at, value)
+    return head
+
+
+def _trace_fields(gather: Gather) -> dict[str, Array | float]:
     headers, (count, length) = gather.headers, gather.samples.shape
-    ends = np.hstack([headers.source[:, :2], headers.receiver[:, :2]]) * (3600 if gather.geographic else 1)
+    ends = np.nan_to_num(np.hstack([headers.source[:, :2], headers.receiver[:, :2]])) * (
+        3600 if gather.geographic else 1
+    )
     scale = next(s for s in (1000, 100, 10, 1) if np.abs(ends).max() * s < 2**31)
-    delay_ms = np.round(headers.start_s * 1000)
-    if np.abs(delay_ms).max() > 32767:
-        raise InputError("a trace would start over 32.767 s from its shot, which SEG-Y cannot record; reduce faster")
-    clock = np.array([to_datetime(time_ns).timetuple() for time_ns in headers.shot_ns])
-    kind = 11 if gather.is_pressure else _COMPONENT_CODES.get(gather.channel[2:], 1)
-    fields = {
-        TraceField.TRACE_SEQUENCE_LINE: np.arange(count) + 1,
-        TraceField.TRACE_SEQUENCE_FILE: np.arange(count) + 1,
-        TraceField.FieldRecord: shot_numbers(headers.shot),
-        TraceField.TraceNumber: 1,
-        TraceField.EnergySourcePoint: shot_numbers(headers.shot),
-        TraceField.TraceIdentificationCode: np.where(headers.missing_samples == length, 2, kind),
-        TraceField.offset: headers.offset_m,
-        TraceField.ReceiverGroupElevation: -100 * headers.receiver[:, 2],
-        TraceField.SourceDepth: 100 * headers.source[:, 2],
-        TraceField.GroupWaterDepth: 100 * headers.receiver[:, 2],
-        TraceField.ElevationScalar: -100,
-        TraceField.SourceGroupScalar: -scale,
-        **dict(
-            zip(
-                (TraceField.SourceX, TraceField.SourceY, TraceField.GroupX, TraceField.GroupY),
-                ends.T * scale,
-                strict=True,
-            )
-        ),
-        TraceField.CoordinateUnits: 2 if gather.geographic else 1,
-        TraceField.DelayRecordingTime: delay_ms,
-        TraceField.TRACE_SAMPLE_COUNT: length,
-        TraceField.TRACE_SAMPLE_INTERVAL: interval_us,
-        TraceField.YearDataRecorded: clock[:, 0],
-        TraceField.DayOfYear: clock[:, 7],
-        TraceField.HourOfDay: clock[:, 3],
-        TraceField.MinuteOfHour: clock[:, 4],
-        TraceField.SecondOfMinute: clock[:, 5],
-        TraceField.TimeBaseCode: 4,
-        TraceField.CDP_X: headers.shot_ns % SECOND // 1000,
-        TraceField.CDP_Y: headers.missing_samples,
-        TraceField.INLINE_3D: headers.clipped_samples,
+    delay_unit_ms = next(unit for unit in (1, 10, 100, 1000) if np.abs(headers.start_s).max() * 1000 / unit < 32_767.5)
+    timed = headers.shot_ns != NO_TIME
+    clock = np.array([to_datetime(time_ns).timetuple() for time_ns in headers.shot_ns * timed])[:, [0, 7, 3, 4, 5]]
+    kind = 11 if gather.is_pressure else COMPONENT_CODES.get(gather.channel[2:], 1)
+    return {
+        **dict.fromkeys(("in_line", "in_file"), np.arange(count) + 1),
+        **dict.fromkeys(("record", "point"), shot_numbers(headers.shot)),
+        "channel": 1,
+        "kind": np.where(headers.missing_samples == length, 2, kind),
+        "offset": headers.offset_m,
+        "elevation": -100 * headers.receiver[:, 2],
+        "source_depth": 100 * headers.source[:, 2],
+        "receiver_water": 100 * headers.receiver[:, 2],
+        "depth_scalar": -100,
+        "scalar": -scale,
+        "positions": ends * scale,
+        "units": 2 if gather.geographic else 1,
+        "delay": headers.start_s * 1000 / delay_unit_ms,
+        "time_scalar": delay_unit_ms,
+        "clock": clock * timed[:, None],
+        "time_basis": 4,
+        "microseconds": headers.shot_ns * timed % SECOND // 1000,
+        "missing": headers.missing_samples,
+        "clipped": headers.clipped_samples,
     }
-    return {key: np.broadcast_to(np.round(values), count).astype(np.int64) for key, values in fields.items()}
 
 
 def write_segy(path: Path, gather: Gather) -> None:
+    """What does not fit the old 16-bit fields is 0 there, so that an old reader fails rather than misreads."""
     count, length = gather.samples.shape
-    if length > MOST_SAMPLES:
-        raise InputError(
-            f"traces of {length} samples are too long for SEG-Y readers, which take {MOST_SAMPLES}; shorten --length"
-        )
-    interval_us = round(gather.interval_s * 1e6)
-    fields = _trace_fields(gather, interval_us)
-    spec = segyio.spec()
-    spec.format, spec.tracecount, spec.samples = 5, count, np.arange(length) * interval_us / 1000
-    with segyio.create(str(path), spec) as file:
-        file.text[0] = _text_header(gather)
-        file.bin = {
-            BinField.Traces: count if count < 2**15 else 0,
-            BinField.AuxTraces: 0,
-            BinField.Interval: interval_us,
-            BinField.IntervalOriginal: interval_us,
-            BinField.SortingCode: 6,
-            BinField.MeasurementSystem: 1,
-            BinField.TraceFlag: 1,
-        }
-        for row, values in enumerate(zip(*(column.tolist() for column in fields.values()), strict=True)):
-            file.header[row] = dict(zip(fields, values, strict=True))
-            file.trace[row] = gather.samples[row]
-    with path.open("r+b") as stream:  # fields of revision 2 that segyio does not write
-        for at, data in (
-            (EXACT_INTERVAL_AT, struct.pack(">d", gather.interval_s * 1e6)),
-            (BYTE_ORDER_AT, b"\1\2\3\4"),
-            (REVISION_AT, b"\2\0"),
-        ):
-            stream.seek(at)
-            stream.write(data)
+    interval_us, short_length = (value * (value < 2**16) for value in (round(gather.interval_s * 1e6), length))
+    fields = _trace_fields(gather) | {"length": short_length, "interval": interval_us}
+    with path.open("wb") as stream:
+        stream.write(_file_header(gather, interval_us, short_length))
+        for first in range(0, count, _TRACES_AT_ONCE):
+            rows = slice(first, first + _TRACES_AT_ONCE)
+            traces = np.zeros(len(gather.samples[rows]), trace_type(">", 5, length))
+            for name, values in fields.items():
+                traces[name] = np.round(np.nan_to_num(values[rows] if isinstance(values, np.ndarray) else values))
+            traces["samples"] = gather.samples[rows]
+            stream.write(traces.data)

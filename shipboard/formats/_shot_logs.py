@@ -31,7 +31,7 @@ def write_obsip(path: Path, title: str, shots: Sequence[Shot]) -> None:
 
 def _angle(degrees: float, width: int, letters: str) -> str:
     minutes, hundredths = divmod(round(abs(degrees) * 360_000), 6000)
-    return f"{minutes // 60:0{width}d}{minutes % 60:02d}{hundredths / 100:05.2f}{letters[degrees < 0]}"
+    return f"{minutes // 60:0{width}d}{minutes % 60:02d}{hundredths / 100:05.2f}{letters[int(degrees < 0)]}"
 
 
 def p190_record(

@@ -1,6 +1,8 @@
 """Cuts one channel's receiver gather out of the archive."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -25,13 +27,13 @@ def _shifted(counts: Array, fraction: float) -> Array:
     return np.correlate(np.pad(counts, _HALF_TAPS, "edge"), taps / taps.sum(), "valid")
 
 
-def _clipped(counts: Array) -> int:
+def clipped_count(counts: Array) -> int:
     """Samples at a rail: an extreme that recurs, far outside the usual swing, or the limit of 16 or 24 bits."""
     total = 0
-    for extreme in (counts.min(), counts.max()):
+    for extreme in {counts.min(), counts.max()} if len(counts) else ():
         repeats = int(np.count_nonzero(counts == extreme))
         if extreme in (-(2**15), 2**15 - 1, -(2**23), 2**23 - 1) or (
-            2 < repeats < len(counts) / 2 and np.ptp(counts) > 1000
+            2 < repeats < len(counts) / 2 and (np.ptp(counts) > 1000 or (counts % 1).any())
         ):
             total += repeats
     return total
@@ -48,11 +50,11 @@ def _window(runs: Sequence[Block], start_ns: int, rate_hz: float, out: Array) ->
         first, stop = max(-skip, 0), min(len(run.counts) - skip, len(out))
         if first < stop:
             out[first:stop] = _shifted(run.counts.astype(float), position - skip)[first + skip : stop + skip]
-            clipped += _clipped(run.counts[first + skip : stop + skip].astype(np.int64))
+            clipped += clipped_count(run.counts[first + skip : stop + skip].astype(np.int64))
     return clipped
 
 
-def _signed_offsets(apart_m: Array) -> Array:
+def signed_offsets(apart_m: Array) -> Array:
     """Negative on one side of the receiver if the shots lie along a line; otherwise plain ranges."""
     range_m = np.hypot(*apart_m.T)
     if len(apart_m) < 3:
@@ -75,9 +77,10 @@ def cut_gather(
 ) -> Gather:
     """One trace per shot, less its mean, from `before_s` ahead of the shot (or of its reduced time) for `length_s`."""
     shots, receiver, rate_hz = geometry.shots, geometry.stations.state[station], reader.rate_hz[stream]
-    offset_m = _signed_offsets(shots.state[:, :2] - receiver[:2])
-    # SEG-Y keeps the first sample's time in milliseconds.
-    start_s = np.round(np.abs(offset_m) / (reduce_m_s or np.inf) - before_s, 3)
+    offset_m = signed_offsets(shots.state[:, :2] - receiver[:2])
+    start_s = np.abs(offset_m) / (reduce_m_s or np.inf) - before_s
+    # SEG-Y keeps the first sample's time in 16 bits, as milliseconds or a power of ten of them.
+    start_s = np.round(start_s, next((k for k in (3, 2, 1) if np.abs(start_s).max() * 10**k < 32_767), 0))
     samples = np.zeros((len(shots), max(round(length_s * rate_hz), 1)), np.float32)
     missing, clipped = np.zeros((2, len(shots)), np.int64)
     margin_ns = span_ns(_HALF_TAPS + 1, rate_hz)
@@ -97,3 +100,21 @@ def cut_gather(
     ends = placed(shots.state), placed(receiver[None]).repeat(len(shots), axis=0)
     headers = Headers(shots.names, names, start_s, offset_m, *ends, shots.time_ns, missing, clipped)
     return Gather(samples, 1 / rate_hz, headers, stream.channel, geometry.frame.origin is not None)
+
+
+def resampled(gather: Gather, rate_hz: float) -> Gather:
+    """By a zero-phase filter that keeps three quarters of the lower Nyquist frequency. Gaps stay zeros."""
+    from scipy import signal
+
+    up, down = Fraction(rate_hz * gather.interval_s).limit_denominator(2000).as_integer_ratio()
+    if up == down or not up:
+        return gather
+    taps = signal.firwin(40 * max(up, down) + 1, 0.88 / max(up, down), window=("kaiser", 7.0))
+    samples = signal.resample_poly(gather.samples, up, down, axis=1, window=taps, padtype="edge").astype(np.float32)
+    missing = gather.headers.missing_samples.copy()
+    nearest = np.minimum(np.round(np.arange(samples.shape[1]) * down / up).astype(int), gather.samples.shape[1] - 1)
+    for row in np.flatnonzero(missing):
+        samples[row, gap := gather.samples[row, nearest] == 0] = 0
+        missing[row] = gap.sum()
+    headers = replace(gather.headers, missing_samples=missing)
+    return replace(gather, samples=samples, interval_s=gather.interval_s * down / up, headers=headers)

@@ -33,6 +33,7 @@ class Gather:
     headers: Headers
     channel: str = ""
     geographic: bool = False
+    warnings: tuple[str, ...] = ()
 
     @property
     def is_pressure(self) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
-from scipy.spatial import KDTree
+from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
+from scipy.spatial import Delaunay, KDTree, QhullError
 
 from obsdeck._types import Array
 from shipboard._experiment import Geometry
@@ -48,6 +48,22 @@ def through(points_m: Array) -> Seafloor:
         return np.asarray((weight * points_m[rows, 2]).sum(axis=1) / weight.sum(axis=1))
 
     return depth_m
+
+
+def triangulated(points_m: Array) -> Seafloor:
+    """Linear between scattered soundings. A triangle much wider than the soundings round it spans a hole."""
+    try:
+        mesh = Delaunay(points_m[:, :2])
+    except (QhullError, ValueError):
+        return lambda xy_m: np.full(len(xy_m), np.nan)
+    corners_m, lookup = points_m[mesh.simplices, :2], LinearNDInterpolator(mesh, points_m[:, 2])
+    longest_m = np.linalg.norm(corners_m - np.roll(corners_m, 1, axis=1), axis=2).max(axis=1)
+    hole = np.append(longest_m > 8 * np.percentile(longest_m, 75), True)
+    return lambda xy_m: np.where(hole[mesh.find_simplex(xy_m)], np.nan, lookup(xy_m))
+
+
+def along_x(x_m: Array, depth_m: Array) -> Seafloor:
+    return lambda xy_m: np.asarray(np.interp(xy_m[:, 0], x_m, depth_m, np.nan, np.nan))
 
 
 def from_geometry(geometry: Geometry) -> Seafloor:

@@ -7,7 +7,6 @@ import numpy as np
 from obsdeck._types import Array
 
 PLAUSIBLE_M_S = (1380.0, 1700.0)
-_PRESSURE_GRADIENT_PER_S = 0.0165  # in deep water of even temperature
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,3 @@ class SoundSpeed:
                 break
             kept = sorted([*kept, int(error.argmax())])
         return SoundSpeed(self.depth_m[kept], self.speed_m_s[kept])
-
-    def extended(self, depth_m: float) -> "SoundSpeed":
-        """Continued downwards as if only pressure changed."""
-        below_m = depth_m - self.depth_m[-1]
-        if below_m <= 0 or len(self.depth_m) == 1:
-            return self
-        gradient = _PRESSURE_GRADIENT_PER_S if np.ptp(self.speed_m_s) else 0.0
-        return SoundSpeed(
-            np.append(self.depth_m, depth_m), np.append(self.speed_m_s, self.speed_m_s[-1] + gradient * below_m)
-        )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 from scipy import fft, ndimage, signal
 
 from obsdeck._types import Array
@@ -31,26 +32,52 @@ class Band:
 
     def above_noise(self, samples: Array, low: float | None = None) -> Array:
         """A causal high-pass, which moves no onset. Missing samples stay zeros."""
-        sections = signal.butter(2, 2 * (low or self.low), "high", output="sos").astype(np.float32)
-        state = signal.sosfilt_zi(sections)[:, None, :] * samples[:, :1]
-        passed = signal.sosfilt(sections, samples, zi=state.astype(np.float32))[0]
-        passed[missing(samples)] = 0
-        return np.asarray(passed)
+        numerator, denominator = signal.butter(2, 2 * (low or self.low), "high")
+        return _high_passed(np.ascontiguousarray(samples, np.float32), numerator[0], denominator[1], denominator[2])
 
     def smoothed(self, samples: Array) -> Array:
         """A Gaussian low-pass, which has no side lobes to put ahead of an onset."""
         width = _SMOOTHING / self.high
-        return np.asarray(ndimage.gaussian_filter1d(samples, width, truncate=3)) if width > 0.4 else samples
+        if width <= 0.4:
+            return samples
+        taps = np.exp(-0.5 * (np.arange(-(reach := int(3 * width + 0.5)), reach + 1) / width) ** 2)
+        return _convolved(np.ascontiguousarray(samples, np.float32), (taps / taps.sum()).astype(np.float32)).astype(
+            samples.dtype, copy=False
+        )
 
 
-def missing(samples: Array) -> Array:
-    """Where four or more zeros follow each other."""
-    zero = samples == 0
-    run = zero[:, :-3] & zero[:, 1:-2] & zero[:, 2:-1] & zero[:, 3:]
-    found = np.zeros(samples.shape, bool)
-    for shift in range(4):
-        found[:, shift : shift + run.shape[1]] |= run
-    return found
+@njit(cache=True, nogil=True, fastmath=True)
+def _high_passed(samples: Array, gain: float, a1: float, a2: float) -> Array:
+    """Second order, starting at rest on the first sample. Four or more zeros in a row are missing samples."""
+    out = np.empty_like(samples)
+    for i in range(len(samples)):
+        row, passed = samples[i], out[i]
+        x1 = x2 = np.float64(row[0]) if len(row) else 0.0
+        y1 = y2 = 0.0
+        zeros = 0
+        for k in range(len(row)):
+            x = np.float64(row[k])
+            y = gain * (x - 2 * x1 + x2) - a2 * y2 - a1 * y1
+            x2, x1, y2, y1, passed[k] = x1, x, y1, y if abs(y) > 1e-35 else 0.0, y
+            zeros = zeros + 1 if x == 0 else 0
+            if zeros >= 4:
+                passed[k - 3 : k + 1] = 0
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _convolved(samples: Array, taps: Array) -> Array:
+    out, reach, length = np.zeros_like(samples), len(taps) // 2, samples.shape[1]
+    padded = np.empty(length + 2 * reach, np.float32)
+    for i in range(len(samples)):
+        padded[:reach], padded[reach + length :], target = samples[i, 0], samples[i, -1], out[i]
+        for k in range(length):
+            padded[reach + k] = samples[i, k]
+        for j in range(len(taps)):
+            source, tap = padded[j : j + length], taps[j]
+            for k in range(length):
+                target[k] += tap * source[k]
+    return out
 
 
 def find_band(samples: Array) -> Band:

@@ -34,26 +34,25 @@ class Energy:
 
 def measure_energy(channels: Sequence[Array], band: Band) -> Energy:
     """Of traces that have been high-passed."""
-    hop = max(int(band.period / _CELLS_PER_PERIOD), 1)
+    hop = max(int(band.period / _CELLS_PER_PERIOD + 0.34), 1)
     period = round(max(band.period, _SHORTEST_WINDOW) / hop)
     parts = [_powers(band.smoothed(samples), hop, period) for samples in channels]
     return Energy(hop, period, *np.stack(parts, axis=1))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _powers(samples: Array, hop: int, period: int) -> Array:
     cells = samples.shape[1] // hop
     out = np.zeros((3, len(samples), cells), np.float32)
     total, count = np.zeros(cells + 1), np.zeros(cells + 1)
     for i in range(len(samples)):
-        largest = 1e-30
-        for k in range(samples.shape[1]):
-            largest = max(largest, abs(samples[i, k]))
+        row = samples[i]
+        scale = 1 / (np.float64(max(row.max(), -row.min())) + 1e-30)
         for t in range(cells):
             power = 0.0
             for k in range(t * hop, (t + 1) * hop):
-                power += (samples[i, k] / largest) ** 2
-            total[t + 1], count[t + 1] = total[t] + power / hop, count[t] + (power > 0)
+                power += (row[k] * scale) ** 2
+            total[t + 1], count[t + 1] = total[t] + power * (1 / hop), count[t] + (power > 0)
         for t in range(cells):
             end, near, far = min(t + period, cells), max(t - 4 * period, 0), max(t - 24 * period, 0)
             after = before = 1.0
@@ -64,5 +63,5 @@ def _powers(samples: Array, hop: int, period: int) -> Array:
                 before = before * (1 + 12 * (period / seen) ** 2) + 1e-12  # a short stretch can be quiet by chance
             out[1, i, t], out[2, i, t] = after, before
             first = max(t - period, 0)
-            out[0, i, t] = samples[i, t * hop] / largest / np.sqrt((total[end] - total[first]) / (end - first) + 1e-14)
+            out[0, i, t] = row[t * hop] * scale / np.sqrt((total[end] - total[first]) / (end - first) + 1e-14)
     return out

@@ -10,7 +10,8 @@ from shipboard.picking._onsets import Onsets, cut, line_onsets, running_median, 
 from shipboard.picking._panel import Panel, combined
 from shipboard.picking._tracking import REACH, best_path, line_up
 
-_LEAST_RISE, _FALSE_ALARMS = np.log(12), 0.002  # on one trace alone
+_LEAST_RISE, _FALSE_ALARMS = np.log(10), 0.002  # on one trace alone
+_FAINT = 10.0  # in signal to noise
 _TOGETHER = 0.6  # the evidence that noise hardly ever keeps up along a path
 # A first break can be very small beside what follows it. After a zero-phase filter, it would be a side lobe.
 _SHARE, _SHARE_ZERO_PHASE = 0.04, 0.5
@@ -21,9 +22,12 @@ def _clear_rise(rise: Array, period: int) -> float:
     some = rise[:: -(-len(rise) // 100)]
     loud = np.maximum.accumulate(some > _LEAST_RISE, axis=1)
     noise = np.exp(some[:, :-period][~loud[:, period:] & (some[:, :-period] != 0) & (some[:, :-period] != -1)])
-    if len(noise) < 100 * period or not noise.var():
+    if len(noise) < 100 * period:
         return float(_LEAST_RISE + 0.5)
-    freedom, trials = max(2 * noise.mean() ** 2 / noise.var(), 2.0), 3 * len(noise) / len(some) / period + 1
+    freedoms = np.geomspace(300, 2, 30)  # from the quartiles, which weak arrivals among the noise hardly move
+    spreads = special.fdtri(freedoms, 8 * freedoms, 0.75) / special.fdtri(freedoms, 8 * freedoms, 0.35)
+    freedom = np.interp(np.divide(*np.percentile(noise, [75, 35])), spreads, freedoms)
+    trials = 3 * len(noise) / len(some) / period + 1
     return float(max(np.log(special.fdtri(freedom, 8 * freedom, 1 - _FALSE_ALARMS / trials)), _LEAST_RISE))
 
 
@@ -50,8 +54,9 @@ def _track(
         slopes = np.arange(-0.25 * period, period + step_m / 5000 / cell_s, period / (3 * REACH))
     else:
         place, slopes = np.arange(len(rows), dtype=float), np.arange(-period, period, period / (3 * REACH))
+    ends = rise.shape[1] - (rise[:, ::-1] != 0).argmax(axis=1) + period
     evidence, slope = line_up(
-        energy.wave[:, rows], rise.clip(-1, 2), start, place, slopes[:80].astype(np.float32), period
+        energy.wave[:, rows], rise.clip(-1, 2), start, place, slopes[:80].astype(np.float32), period, ends
     )
     evidence[rise == -1] = 0
     belief = ((evidence - 0.3) / 1.0).clip(0, 1)
@@ -63,23 +68,40 @@ def _track(
     return path, running_median(cut(evidence, path - period // 2, period).max(axis=1).astype(float), 2 * REACH)
 
 
+def _one_by_one(channels: list[Array], rough: Array, range_m: Array, band: Band, share: float) -> Onsets:
+    """`rough` is negative for no arrival. Faint ones borrow the shape of the first swing from traces at like ranges."""
+    onsets = combined([single_onsets(samples, rough, band, share) for samples in channels], band.period).only(
+        rough >= 0
+    )
+    rows = np.flatnonzero(rough >= 0)
+    rows = rows[np.argsort(range_m[rows], kind="stable")]
+    if len(rows) > 2 * REACH and (faint := onsets.signal_to_noise[rows] < _FAINT).any():
+        together = combined(
+            [e for samples in channels for e in line_onsets(samples[rows], rough[rows], band, share)], band.period
+        )
+        onsets.put(rows[faint], together.take(faint))
+    return onsets
+
+
 def first_breaks(panel: Panel, band: Band, until: Array, zero_phase: bool) -> Onsets:
     """Nothing at or after the sample `until` of each trace is looked at."""
-    looked_at = np.arange(panel.channels[0].shape[1]) < until[:, None]
-    channels = [band.above_noise(samples) * looked_at for samples in panel.channels]
+    length = int(np.clip(until.max() + 4 * band.period, 8 * band.period, panel.channels[0].shape[1]))
+    looked_at = np.arange(length) < until[:, None]
+    channels = [band.above_noise(samples[:, :length]) * looked_at for samples in panel.channels]
     energy = measure_energy(channels, band)
     rise, hop, period = energy.rise, energy.hop, energy.period
     start = panel.headers.start_s / (panel.interval_s * hop)
     rise[np.arange(rise.shape[1]) < -start[:, None] - period] = -1  # before the shot
     alone = _alone(rise, period)
     if not zero_phase:  # a gentler filter changes the first swing less; a side lobe needs the firm one
-        channels = [band.above_noise(samples, band.low / 2) * looked_at for samples in panel.channels]
+        channels = [band.above_noise(samples[:, :length], band.low / 2) * looked_at for samples in panel.channels]
     share = _SHARE_ZERO_PHASE if zero_phase else _SHARE
-    onsets = combined([single_onsets(samples, alone * hop, band, share) for samples in channels], band.period)
-    onsets = onsets.only(alone >= 0)
-    for rows in panel.lines:
-        if _too_ragged((alone + start)[rows], alone[rows], period):
-            continue
+    lines = [rows for rows in panel.lines if not _too_ragged((alone + start)[rows], alone[rows], period)]
+    onsets, lone = Onsets.declined(len(alone)), np.setdiff1d(np.arange(len(alone)), np.concatenate([[], *lines]))
+    if lone.size:
+        own = [samples[lone] for samples in channels]
+        onsets.put(lone, _one_by_one(own, alone[lone] * hop, np.abs(panel.headers.offset_m[lone]), band, share))
+    for rows in lines:
         path, evidence = _track(
             energy, rise[rows], rows, start[rows], panel.headers.offset_m[rows], hop * panel.interval_s
         )

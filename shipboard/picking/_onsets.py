@@ -1,10 +1,11 @@
 """From a rough time to the onset itself, on one trace or on a stack of its aligned neighbours."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numba import njit
-from scipy import ndimage, signal
+from scipy import signal
 
 from obsdeck._types import Array
 from shipboard._experiment import Rows
@@ -51,18 +52,46 @@ class _Windows:
 
 def cut(samples: Array, first: Array, length: int) -> Array:
     """`length` samples of each trace from its `first`, with zeros beyond the ends."""
-    columns = first[:, None] + np.arange(length)
-    inside = (columns >= 0) & (columns < samples.shape[1])
-    return np.asarray(np.take_along_axis(samples, columns * inside, axis=1) * inside)
+    kind = np.float64 if samples.dtype == np.float64 else np.float32
+    return _cut(np.ascontiguousarray(samples, kind), np.ascontiguousarray(first, np.int64), length)
+
+
+@njit(cache=True, nogil=True)
+def _cut(samples: Array, first: Array, length: int) -> Array:
+    out = np.zeros((len(samples), length), samples.dtype)
+    for i in range(len(samples)):
+        for k in range(max(-first[i], 0), min(samples.shape[1] - first[i], length)):
+            out[i, k] = samples[i, first[i] + k]
+    return out
+
+
+@lru_cache(16)
+def _refining(band: Band, length: int, steps: int) -> Array:
+    """The matrix that smooths a window and interpolates it."""
+    return np.ascontiguousarray(signal.resample_poly(band.smoothed(np.eye(length)), steps, 1, axis=1))
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _times(rows: Array, banded: Array) -> Array:
+    """A matrix product that skips the zeros, and starts no threads of its own."""
+    out = np.zeros((len(rows), banded.shape[1]))
+    for t in range(len(banded)):
+        used = np.flatnonzero(banded[t])
+        low, weights = used[0], banded[t, used[0] : used[-1] + 1]
+        for i in range(len(rows)):
+            value, target = rows[i, t], out[i, low : low + len(weights)]
+            for k in range(len(weights)):
+                target[k] += value * weights[k]
+    return out
 
 
 def _windows(samples: Array, rough: Array, band: Band) -> _Windows:
     period, steps = max(band.period, 4), int(np.ceil(_STEPS_PER_PERIOD / band.period))
     before = round(_BEFORE * period)
     first = np.round(rough).astype(np.int64) - before
-    values = band.smoothed(cut(samples, first, before + round(_AFTER * period)).astype(float))
-    values = signal.resample_poly(values, steps, 1, axis=1) if steps > 1 else values
-    return _Windows(values, first, steps, before * steps, period * steps)
+    values = cut(samples, first, before + round(_AFTER * period)).astype(float)
+    values = _times(values, _refining(band, values.shape[1], steps)) if steps > 1 else band.smoothed(values)
+    return _Windows(np.ascontiguousarray(values), first, steps, before * steps, period * steps)
 
 
 def single_onsets(samples: Array, rough: Array, band: Band, share: float, polarity: float = 0.0) -> Onsets:
@@ -70,24 +99,24 @@ def single_onsets(samples: Array, rough: Array, band: Band, share: float, polari
 
     A swing against `polarity`, if that is 1 or -1, must stand higher.
     """
-    w = _windows(samples, rough, band)
+    return _single(_windows(samples, rough, band), band, share, polarity)
+
+
+def _single(w: _Windows, band: Band, share: float, polarity: float) -> Onsets:
     at, sigma, ratio, size = _onsets(w.values, w.middle, w.period, w.steps, share, polarity)
     return Onsets(w.first + at / w.steps + _EARLY * band.blur, sigma / w.steps, ratio, size)
 
 
-def stacked_onsets(samples: Array, rough: Array, band: Band, share: float) -> Onsets:
+def _stacked(w: _Windows, band: Band, share: float) -> Onsets:
     """For neighbouring traces: align them by correlation, and find the onset on each one's local stack."""
-    w = _windows(samples, rough, band)
     near = slice(round(w.middle - w.period), round(w.middle + 0.75 * w.period))
     values = w.values / (np.sqrt((w.values[:, : near.stop] ** 2).mean(axis=1, keepdims=True)) + 1e-30)
     weights = 1 - np.abs(np.arange(-REACH - 1, REACH + 2)) / (REACH + 2)
-    lags, aligned = np.zeros(len(values), np.int64), values
-    for _ in range(4):
-        stacks = ndimage.convolve1d(aligned, weights, axis=0, mode="constant")
-        others = (stacks - aligned)[:, near]
-        lags, likeness = _align(values, np.ascontiguousarray(others), near.start, round(w.period / 3))
-        aligned = cut(values, lags, values.shape[1])
-    stacks = ndimage.convolve1d(aligned, weights, axis=0, mode="constant")
+    lags = np.zeros(len(values), np.int64)
+    for _ in range(3):
+        aligned = cut(values, lags + near.start, near.stop - near.start)
+        lags, likeness = _align(values, _stack(aligned, weights) - aligned, near.start, round(w.period / 3))
+    stacks = _stack(cut(values, lags, values.shape[1]), weights)
     signs = np.sign(_onsets(stacks, w.middle, w.period, w.steps, share, 0.0)[3])
     vote = np.nan_to_num(signs).mean()
     polarity = np.sign(vote) * (abs(vote) > 0.2)
@@ -105,9 +134,20 @@ def stacked_onsets(samples: Array, rough: Array, band: Band, share: float) -> On
 
 def line_onsets(samples: Array, rough: Array, band: Band, share: float) -> list[Onsets]:
     """Two estimates for neighbouring traces: from their stacks, and from each alone with the stacks' polarity."""
-    stacked = stacked_onsets(samples, rough, band, share)
+    stacked = _stacked(w := _windows(samples, rough, band), band, share)
     vote = np.nan_to_num(np.sign(stacked.size)).mean()
-    return [stacked, single_onsets(samples, rough, band, share, np.sign(vote) * (abs(vote) > 0.5))]
+    return [stacked, _single(w, band, share, np.sign(vote) * (abs(vote) > 0.5))]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _stack(rows: Array, weights: Array) -> Array:
+    out, reach = np.zeros_like(rows), len(weights) // 2
+    for i in range(len(rows)):
+        for j in range(max(i - reach, 0), min(i + reach + 1, len(rows))):
+            weight, target, source = weights[j - i + reach], out[i], rows[j]
+            for k in range(len(source)):
+                target[k] += weight * source[k]
+    return out
 
 
 @njit(cache=True, nogil=True)
@@ -134,11 +174,11 @@ def _align(values: Array, pilots: Array, first: int, most: int) -> tuple[Array, 
         best = -1.0
         for lag in range(-most, most + 1):
             shared, own, other = 0.0, 1e-30, 1e-30
-            for k in range(pilots.shape[1]):
-                value = values[i, first + lag + k]
-                shared += value * pilots[i, k]
-                own += value * value
-                other += pilots[i, k] * pilots[i, k]
+            shifted, pilot = values[i, first + lag :], pilots[i]
+            for k in range(len(pilot)):
+                shared += shifted[k] * pilot[k]
+                own += shifted[k] * shifted[k]
+                other += pilot[k] * pilot[k]
             alike = shared / np.sqrt(own * other)
             score = alike - 0.2 * (lag / most) ** 2
             if score > best:
@@ -188,6 +228,6 @@ def _onsets(windows: Array, middle: int, period: float, steps: int, share: float
         out[0, i] = steepest - sign * w[steepest] / slope
         rise = max(edge - out[0, i], steps / 2)
         wrong_swing = 2 * rise * max(doubt**2, min(2.5 * noise / height, 1.0) ** 2)
-        out[1, i] = np.sqrt((1.5 * noise / slope) ** 2 + (0.12 * rise) ** 2 + (0.2 * steps) ** 2 + wrong_swing**2)
+        out[1, i] = np.sqrt((1.5 * noise / slope) ** 2 + (0.2 * rise) ** 2 + (0.2 * steps) ** 2 + wrong_swing**2)
         out[2, i], out[3, i] = peak / noise, w[top]
     return out

@@ -12,9 +12,10 @@ from shipboard.picking._band import Band, find_band
 from shipboard.picking._first_breaks import first_breaks
 from shipboard.picking._onsets import Onsets, cut
 from shipboard.picking._panel import Panel, without_start_up
+from shipboard.picking._scholte import scholte_waves
 from shipboard.picking._water_waves import WaterPath, first_swings, on_moveout, precursors, water_path, water_waves
 
-PHASES = ("P", "W", "WW")
+PHASES = ("P", "W", "WW", "Scholte")
 _FASTEST_M_S = 9000.0
 
 
@@ -62,7 +63,8 @@ def _crustal(panel: Panel, band: Band, path: WaterPath | None, water: Onsets) ->
     return onsets.only(kept), water, zero_phase
 
 
-def pick_panel(panel: Panel, phases: Sequence[str]) -> Picked:
+def pick_panel(panel: Panel, phases: Sequence[str], horizontals: Panel | None = None) -> Picked:
+    """Scholte waves are picked on `horizontals`, which has the same traces, if there is one."""
     band = find_band(panel.channels[0])
     panel = without_start_up(panel, band)
     path, count = water_path(panel, band), len(panel.headers)
@@ -80,9 +82,13 @@ def pick_panel(panel: Panel, phases: Sequence[str]) -> Picked:
     too_fast = bool(outrun.sum() > max(0.15 * np.isfinite(found["P"].at).sum(), 3))
     parts = []
     for phase in phases:
-        onsets = found[phase].only(np.full(count, phase == "P") if too_fast else ~outrun | (phase != "P"))
-        rows = np.flatnonzero(np.isfinite(onsets.at) & (onsets.sigma < 0.6 * band.period))
-        quality = 1 / (1 + (4 * onsets.sigma / band.period) ** 2)
-        columns = panel.time_at(onsets.at), onsets.sigma * panel.interval_s, quality, onsets.signal_to_noise
+        own, own_band, onsets = panel, band, found[phase]
+        if phase == "Scholte" and path is not None and path.near_seafloor.any():
+            own = horizontals or replace(panel, channels=panel.channels[-1:])
+            onsets, own_band = scholte_waves(own, band.peak / panel.interval_s, path.near_seafloor)
+        onsets = onsets.only(np.full(count, phase == "P") if too_fast else ~outrun | (phase != "P"))
+        rows = np.flatnonzero(np.isfinite(onsets.at) & (onsets.sigma < 0.6 * own_band.period))
+        quality = 1 / (1 + (4 * onsets.sigma / own_band.period) ** 2)
+        columns = own.time_at(onsets.at), onsets.sigma * own.interval_s, quality, onsets.signal_to_noise
         parts.append(PanelPicks(rows, np.full(len(rows), phase, object), *(column[rows] for column in columns)))
     return Picked(PanelPicks.joined(parts), band, zero_phase, too_fast)

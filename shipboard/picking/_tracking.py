@@ -13,24 +13,28 @@ REACH = 4  # traces on each side
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def line_up(wave: Array, rise: Array, start: Array, place: Array, slopes: Array, period: int) -> tuple[Array, Array]:
+def line_up(
+    wave: Array, rise: Array, start: Array, place: Array, slopes: Array, period: int, ends: Array
+) -> tuple[Array, Array]:
     """The best evidence at each cell, and its slope. `start` is each trace's first cell on a common time axis, and a
-    slope is in cells per unit of `place`."""
-    channels, traces, cells = wave.shape
-    evidence = np.full((traces, cells), -9.0, np.float32)
-    best_slope = np.zeros((traces, cells), np.float32)
-    sides, beam = np.empty((2, cells), np.float32), np.empty((channels, cells), np.float32)
-    power = np.zeros(cells + period + 1, np.float32)
+    slope is in cells per unit of `place`. Nothing is looked for from a trace's cell `ends` on."""
+    channels, traces, every = wave.shape
+    evidence = np.full((traces, every), 0.0, np.float32)
+    best_slope = np.zeros((traces, every), np.float32)
+    sides, beam = np.empty((2, every), np.float32), np.empty((channels, every), np.float32)
+    power = np.zeros(every + period + 1, np.float32)
     for i in range(traces):
+        cells = min(max(ends[i], 0), every)
+        evidence[i, :cells] = -9
         first, stop = max(i - REACH, 0), min(i + REACH + 1, traces)
         left, right = np.float32(1 / (i - first + 1)), np.float32(1 / (stop - i))
         scale, chance = np.float32(2 / ((stop - first) ** 2 * period * channels)), np.float32(3 / (stop - first))
         for slope in slopes:
-            sides[:] = 0
-            beam[:] = 0
+            sides[:, :cells] = 0
+            beam[:, :cells] = 0
             for j in range(first, stop):
                 shift = round(slope * (place[j] - place[i]) + start[i] - start[j])
-                low, high = max(-shift, 0), min(cells - shift, cells)
+                low, high = max(-shift, 0), min(every - shift, cells)
                 if low >= high:
                     continue
                 for side in range(j > i, 1 + (j >= i)):
@@ -42,7 +46,7 @@ def line_up(wave: Array, rise: Array, start: Array, place: Array, slopes: Array,
                 for c in range(channels):
                     running += beam[c, t] * beam[c, t]
                 power[t + 1] = running
-            power[cells + 1 :] = running
+            power[cells + 1 : cells + period + 1] = running
             ahead, row, row_slope = power[period:], evidence[i], best_slope[i]
             for t in range(cells):
                 value = min(sides[0, t] * left, sides[1, t] * right)

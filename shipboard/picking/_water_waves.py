@@ -85,7 +85,19 @@ def water_path(panel: Panel, band: Band) -> WaterPath | None:
     score = np.percentile(np.take_along_axis(rise, (cells * inside).astype(int), axis=1) * inside, 35, axis=0)
     if not score.size or score.max() < _TOGETHER:
         return None
-    return WaterPath(range_m, source_m, source_m + heights_m[score >= 0.95 * score.max()][:3].mean())
+    best = np.flatnonzero(score >= 0.95 * score.max())[:3]
+    # A short stretch of a straight refraction can lie as near a hyperbola as this search looks.
+    first = cells[:, best].mean(axis=1).astype(int) - 2 * energy.period
+    time_s = headers.start_s[rows] + (first + cut(energy.rise, first, 4 * energy.period).argmax(axis=1)) * cell_s
+    height2 = np.median(((time_s + period_s / 4) * _WATER_M_S) ** 2 - range_m[rows] ** 2)
+    curves_s = (
+        np.sqrt(range_m[rows] ** 2 + max(height2, 0)) / _WATER_M_S,
+        np.polyval(np.polyfit(range_m[rows], time_s, 1), range_m[rows]),
+    )
+    curved, straight = (
+        np.median(np.abs(off_s - np.median(off_s))) for off_s in (time_s - curve_s for curve_s in curves_s)
+    )
+    return WaterPath(range_m, source_m, source_m + heights_m[best].mean()) if curved < 0.6 * straight else None
 
 
 def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str, known_s: Array | None = None) -> Onsets:

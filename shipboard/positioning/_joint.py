@@ -38,7 +38,7 @@ class Water:
 @dataclass(frozen=True)
 class Relocation:
     """`sigma_s` is each pick's sigma as used: the stated one, widened for the doubt about where a multiple bounced,
-    times `scale`. `rough` marks the picks in which that doubt is the larger part."""
+    times `scale`. `rough` marks the picks in which that doubt is the larger part, and the ranges."""
 
     geometry: Geometry
     shot_covariance: Array
@@ -125,15 +125,15 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
     Stated pick sigmas are scaled up if the residuals call for it, never down. If none is stated, they are estimated.
     """
     problem = _Problem(geometry, arrivals, water)
-    stated = np.isfinite(arrivals.sigma_s)
-    sigma_s = np.where(
-        stated, arrivals.sigma_s, np.median(arrivals.sigma_s[stated]) if stated.any() else _ASSUMED_SIGMA_S
+    stated = np.isfinite(arrivals.sigma_s) & (arrivals.phase != "R")
+    sigma_s = np.nan_to_num(
+        arrivals.sigma_s, nan=float(np.median(arrivals.sigma_s[stated])) if stated.any() else _ASSUMED_SIGMA_S
     )
     sigma_s = np.maximum(sigma_s, _SMALLEST_SIGMA_S)
     values = problem.prior if start is None else _Problem(start, arrivals, water).prior
     prediction = problem.predict(values)
     bounce_sigma_m = np.where(prediction.level, _UNKNOWN_SLOPE * arrivals.range_m(geometry), 0) + water.seafloor_sigma_m
-    rough = prediction.by_bounce * bounce_sigma_m > sigma_s
+    rough = (prediction.by_bounce * bounce_sigma_m > sigma_s) | (arrivals.phase == "R")
     sigma_s = np.hypot(sigma_s, prediction.by_bounce * bounce_sigma_m)
     floor = np.inf
     for _ in range(60):

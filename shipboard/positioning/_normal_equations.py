@@ -49,9 +49,14 @@ class NormalEquations:
         np.add.at(blocks, equations.shot, by_shot[:, :, None] * by_shot[:, None, :])
         self._blocks = np.linalg.inv(blocks)
         self._inverse = sparse.bsr_array((self._blocks, np.arange(shots), np.arange(shots + 1))).tocsr()
-        coupling = self._left.T @ self._right
+        coupling = self._left.T.tocsr() @ self._right
         self._gain = (self._inverse @ coupling).tocsr()
-        reduced = (self._right.T @ self._right - coupling.T @ self._gain).toarray()
+        reduced = (self._right.T @ self._right).toarray()
+        for first in range(0, 4 * shots, 4 * _SHOTS_AT_ONCE):
+            rows = slice(first, first + 4 * _SHOTS_AT_ONCE)
+            touched = np.flatnonzero(np.bincount(coupling[rows].indices, minlength=len(reduced)))
+            left, right = (part[rows].toarray()[:, touched] for part in (coupling, self._gain))
+            reduced[np.ix_(touched, touched)] -= left.T @ right
         values, vectors = linalg.eigh(reduced)
         self._covariance = vectors / (1 + np.maximum(values, 0)) @ vectors.T
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from firmware_host import _edgetech as unit
 from firmware_host._gps import GPS_PORT
-from firmware_host._nmea import BUILT_NS, GpsFix, NmeaDecoder
+from firmware_host._nmea import GpsFix, NmeaDecoder
 from firmware_host._program import Now, Program
 from obsdeck._time import SECOND, to_ns
 from shipboard.formats._ranging import log_line
@@ -16,10 +16,10 @@ _FIX_LASTS_NS = 3 * SECOND
 class Ranger(Program):
     """Hands `write` one line of a Scripps log for each ping. It needs NMEA but no PPS."""
 
-    def __init__(self, write: Callable[[str], None], interval_s: float, floor_ns: int = BUILT_NS) -> None:
+    def __init__(self, write: Callable[[str], None], interval_s: float, nmea: NmeaDecoder) -> None:
         super().__init__()
         self._write, self._interval_s = write, interval_s
-        self._nmea, self._decoder = NmeaDecoder(floor_ns), unit.DeckUnitDecoder()
+        self._nmea, self._decoder = nmea, unit.DeckUnitDecoder()
         self._fixes: list[GpsFix] = []
         self._fix_heard_ns = 0
         self._due_ns: int | None = None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsdeck._types import Array
+from shipboard._experiment import RANGE_M_S
 from shipboard.ocean._rays import trace
 from shipboard.ocean._seafloor import Seafloor
 from shipboard.ocean._sound_speed import SoundSpeed
@@ -51,10 +52,14 @@ def predict(
     time_s, by_range, by_source, by_receiver, by_speed = found
     by_bounce = 2 * np.abs(by_receiver) * bounced
     by_receiver[level] *= 3
+    ranged, late = phase == "R", 1.0 * (phase != "R")
+    slant_m = np.maximum(np.hypot(range_m, receiver_m - source_m)[ranged], 1e-9)
+    time_s[ranged], by_range[ranged], by_speed[ranged] = slant_m / RANGE_M_S, range_m[ranged] / slant_m / RANGE_M_S, 0
+    by_receiver[ranged] = (receiver_m - source_m)[ranged] / slant_m / RANGE_M_S
+    by_source[ranged] = -by_receiver[ranged]
     across = apart_m * (by_range / np.maximum(range_m, 1e-9))[:, None]
-    late = np.ones(len(phase))
     return Prediction(
-        time_s + shots[:, 3] + stations[:, 3],
+        time_s + late * (shots[:, 3] + stations[:, 3]),
         np.column_stack([across, by_source, late]),
         np.column_stack([-across, by_receiver, late]),
         by_speed,

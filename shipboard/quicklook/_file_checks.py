@@ -17,7 +17,7 @@ def check_files(cruise: Cruise) -> Iterator[tuple[str, str, str]]:
         yield (
             ocean.sound_speed,
             "ok",
-            f"a cast to {read_sound_speed(cruise.root / ocean.sound_speed).depth_m[-1]:.0f} m",
+            f"a cast to {read_sound_speed(cruise.root / ocean.sound_speed).profile.depth_m[-1]:.0f} m",
         )
     if not cruise.stations.exists() or not has_rows(cruise.stations):
         yield "stations.csv", "warning", "lists no drop positions yet"
@@ -32,5 +32,5 @@ def check_files(cruise: Cruise) -> Iterator[tuple[str, str, str]]:
     if (shots := cruise.root / "shots.csv").exists():
         yield "shots.csv", "ok", f"{len(read_shots(shots, frame))} shots"
     if ocean.bathymetry:
-        warnings = read_bathymetry(cruise.root / ocean.bathymetry, frame, stations.state[:, :2])[1]
+        warnings = read_bathymetry(cruise.root / ocean.bathymetry, frame, stations.state)[1]
         yield ocean.bathymetry, "warning" if warnings else "ok", " ".join(warnings) or "covers the stations"

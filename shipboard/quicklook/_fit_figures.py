@@ -26,7 +26,14 @@ def draw_residuals(path: Path, geometry: Geometry, arrivals: Arrivals, residual_
         for axes, x in ((by_range, range_m / unit_m), (by_station, spread)):
             for phase in np.unique(arrivals.phase):
                 rows = used & (arrivals.phase == phase)
-                axes.plot(x[rows], shown_ms[rows], ".", color=PHASE_COLOURS[phase], ms=_dot_size(len(x)), label=phase)
+                axes.plot(
+                    x[rows],
+                    shown_ms[rows],
+                    ".",
+                    color=PHASE_COLOURS.get(phase, GREY),
+                    ms=_dot_size(len(x)),
+                    label=phase,
+                )
             if not used.all():
                 axes.plot(x[~used], shown_ms[~used], "x", color=GREY, ms=4, label="Rejected")
             axes.axhline(0, color="k", lw=0.6)

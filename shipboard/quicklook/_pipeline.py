@@ -10,18 +10,21 @@ from obsdeck._cruise import Cruise, load_cruise
 from obsdeck._files import files_in, write_whole
 from obsdeck._progress import announce
 from shipboard._steps._clock import load_clocks
-from shipboard._steps._gather import cut_gathers
+from shipboard._steps._gather import OLD_READERS, cut_gathers
+from shipboard._steps._orient import orient
 from shipboard._steps._output import Summary, output, plain
 from shipboard._steps._pick import pick
 from shipboard._steps._profile import invert_profile
+from shipboard._steps._qc import check_gathers
 from shipboard._steps._relocate import relocate
 from shipboard._steps._shots import export_shots
 from shipboard._steps._stationxml import stationxml
 from shipboard._steps._survey import survey
-from shipboard.formats._geometry import read_stations
+from shipboard.formats._edited_picks import as_written
+from shipboard.formats._geometry import read_stations, with_survey, write_sites
 from shipboard.quicklook._clock_figure import draw_clocks
 from shipboard.quicklook._report import write_report
-from shipboard.quicklook._sources import instrument_folders, recorder_troubles, write_best_stations
+from shipboard.quicklook._sources import instrument_folders, keep_edits, recorder_troubles
 from shipboard.quicklook._stages import Stages, write_if_changed
 
 # Each table at the top of results/ is a copy from the first of these stages that has it.
@@ -30,14 +33,16 @@ _HEADLINES = {
     "shots.csv": ("relocate", "shots"),
     "picks.csv": ("picks",),
     "profile.csv": ("profile",),
+    "orientations.csv": ("orient",),
 }
-_STAGES = "clock", "survey", "geometry", "shots", "gathers", "picks", "relocate", "profile"
+_STAGES = "clock", "survey", "geometry", "shots", "gathers", "qc", "picks", "relocate", "orient", "profile"
 
 
 class _QuickLook:
     def __init__(self, cruise: Cruise) -> None:
         self.cruise, self.stages, self.folders = cruise, Stages(cruise.root / "results"), instrument_folders(cruise)
         self.sync = [folder.clock for folder in self.folders if folder.clock.exists()]
+        self.edits = keep_edits(cruise)
         self.leap_days = [day.isoformat() for day in cruise.settings.leap_seconds]
         ocean = {name: value for name, value in vars(cruise.settings.ocean).items() if value is not None}
         self.ocean: dict[str, Any] = {name: cruise.root / v if isinstance(v, str) else v for name, v in ocean.items()}
@@ -58,7 +63,9 @@ class _QuickLook:
     def _stations(self, out: Path) -> Summary:
         surveyed = self.stages.results / "survey" / "stations.csv" if "survey" in self.stages.summaries else None
         with output("quicklook", out, {"stations": self.cruise.stations, "survey": surveyed}, {}) as result:
-            result.warnings += write_best_stations(self.cruise.stations, surveyed, result.folder / "stations.csv")
+            frame, sites = read_stations(self.cruise.stations)
+            sites = with_survey(frame, sites, surveyed, result.warnings) if surveyed else sites
+            write_sites(result.folder / "stations.csv", "station", frame, sites)
         return result.summary
 
     def _shots(self, table: Path, out: Path) -> Summary:
@@ -73,7 +80,8 @@ class _QuickLook:
         if self.sync:
             stages.run("clock", "Reading the clock comparisons", self.sync, self.leap_days, self._clocks)
         if cruise.ranging.is_dir() and files_in([cruise.ranging]):
-            options: dict[str, Any] = vars(cruise.settings.ranging) | {"sound_speed": self.ocean.get("sound_speed")}
+            options: dict[str, Any] = cruise.settings.ranging.model_dump(exclude={"port", "baud"})
+            options |= {"sound_speed": self.ocean.get("sound_speed")}
             step = partial(survey, cruise.ranging, **options)
             stages.run("survey", "The ranging survey", [cruise.ranging, *self.ocean_files], options, step)
         stages.run(
@@ -100,15 +108,24 @@ class _QuickLook:
         sync = self.sync if "clock" in stages.summaries else []
         cut = partial(cut_gathers, archives, **tables, sync=sync, leap_seconds=self.leap_days)
         gathers = stages.results / "gathers"
-        return stages.run(
-            "gathers",
-            "Cutting the gathers",
-            [*archives, *sync, *tables.values()],
-            self.leap_days,
-            cut,
-        ) and stages.run(
-            "picks", "Picking", [gathers], None, lambda out: pick(gathers, out=out / "picks.csv", phases="P,W,WW")
-        )
+        if not stages.run("gathers", "Cutting the gathers", [*archives, *sync, *tables.values()], self.leap_days, cut):
+            return False
+        stages.run("qc", "Checking the gathers", [gathers], None, partial(check_gathers, gathers))
+        phases = "P,W,WW" + ",Scholte" * (self.cruise.settings.source.kind == "lowered")
+
+        def step(out: Path) -> Summary:
+            return pick(gathers, out=out / "picks.csv", phases=phases, keep=self.edits)
+
+        return stages.run("picks", "Picking", [gathers, *self.edits], phases, step)
+
+    def orientations(self) -> None:
+        stages, gathers, tables = self.stages, self.stages.results / "gathers", self._tables()
+        if "relocate" in stages.summaries and any(
+            g["channel"][1:] in ("H2", "HE") for g in stages.summaries["gathers"]["gathers"]
+        ):
+            stages.run(
+                "orient", "Orienting the sensors", [gathers, *tables.values()], None, partial(orient, gathers, **tables)
+            )
 
     def models(self) -> None:
         stages, picks = self.stages, self.stages.results / "picks" / "picks.csv"
@@ -120,7 +137,8 @@ class _QuickLook:
             if not picked & phases:
                 stages.notes.append(f"{title} was skipped: there are no {' or '.join(sorted(phases))} picks.")
                 continue
-            tables = self._tables()
+            tables, ranges = self._tables(), stages.results / "shots" / "ranges.csv"
+            tables |= {"ranges": ranges} if function is relocate and ranges.exists() else {}
             step = partial(function, **tables, picks=picks, **self.ocean)
             stages.run(
                 name,
@@ -153,15 +171,19 @@ def run_quicklook(cruise: PathLike) -> Summary:
     look.geometry()
     if look.picks():
         look.models()
+        look.orientations()
     for name in set(_STAGES) - stages.summaries.keys():
         stages.skip(name)
     for table in _HEADLINES:
         source, target = look.best(table), stages.results / table
         write_if_changed(target, source.read_bytes()) if source else target.unlink(missing_ok=True)
+    if (picks := stages.results / "picks.csv").exists():
+        write_if_changed(as_written(picks), picks.read_bytes())
     look.metadata()
     announce("Writing the report")
     troubles = [trouble for folder in look.folders for trouble in recorder_troubles(folder)]
     of_stages = [warning for summary in stages.summaries.values() for warning in summary["warnings"]]
+    of_stages = [warning for warning in of_stages if not warning.startswith(OLD_READERS)]
     warnings = list(dict.fromkeys(stages.notes + troubles + of_stages))
     write_report(report, look.cruise.settings.name, stages, warnings)
     summary: Summary = {"version": 1, "command": "quicklook", "inputs": {"cruise": look.cruise.root}, "report": report}

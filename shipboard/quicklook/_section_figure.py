@@ -11,7 +11,7 @@ from scipy import signal
 from obsdeck._types import Array
 from shipboard.picking._panel import Panel
 from shipboard.picking._picker import PanelPicks, Picked
-from shipboard.quicklook._figure import PHASE_COLOURS, distance_unit, figure
+from shipboard.quicklook._figure import GREY, PHASE_COLOURS, distance_unit, figure
 
 _MOST_WIGGLES = 130
 _IMAGE_ROWS, _IMAGE_COLUMNS = 700, 1400
@@ -91,10 +91,11 @@ def draw_section(axes: Axes, samples: Array, panel: Panel, view: View, picks: Pa
         )
         extent = places.min(), places.min() + span, *view.window_s
         axes.imshow(image.T, "gray_r", aspect="auto", vmin=-1, vmax=1, origin="lower", extent=extent)
-    for phase, colour in PHASE_COLOURS.items():
-        if picks is not None and len(own := picks.take(picks.phase == phase)):
+    for phase in dict.fromkeys(() if picks is None else picks.phase):
+        if picks is not None:
+            own, colour = picks.take(picks.phase == phase), PHASE_COLOURS.get(phase, GREY)
             at = places[own.trace], own.time_s - _shift_s(panel, view.reduce_m_s)[own.trace], np.nan_to_num(own.sigma_s)
-            size, line = (11, 1.4) if wiggles else (1.5, 0.3)
+            size, line = (11, 1.4) if wiggles else (2.5, 0.4)
             axes.errorbar(
                 *at, fmt="_" if wiggles else ".", color=colour, ms=size, mew=line, elinewidth=line, label=phase
             )
@@ -102,6 +103,38 @@ def draw_section(axes: Axes, samples: Array, panel: Panel, view: View, picks: Pa
     axes.set(xlabel=label, ylabel=reduced, xlim=(places.min() - width, places.max() + width), ylim=view.window_s)
     if picks is not None and len(picks):
         axes.legend(loc="lower right", ncols=5, markerscale=1 if wiggles else 4)
+
+
+def draw_one(
+    path: Path,
+    title: str,
+    samples: Array,
+    panel: Panel,
+    view: View,
+    picks: PanelPicks | None,
+    predicted: PanelPicks | None,
+) -> None:
+    with figure(path, 12, 7) as drawn:
+        draw_section(axes := drawn.subplots(), samples, panel, view, picks)
+        places, shift_s = _places(panel)[0], _shift_s(panel, view.reduce_m_s)
+        for phase in np.unique(predicted.phase) if predicted is not None else ():
+            assert predicted is not None
+            time_s, own, order = (
+                np.full(len(places), np.nan),
+                predicted.take(predicted.phase == phase),
+                places.argsort(),
+            )
+            time_s[own.trace] = own.time_s
+            axes.plot(
+                places[order],
+                (time_s - shift_s)[order],
+                "--",
+                color=PHASE_COLOURS.get(phase, GREY),
+                lw=1.2,
+                label=f"{phase} predicted",
+            )
+            axes.legend(loc="lower right", ncols=5)
+        axes.set_title(title)
 
 
 def whole_window_s(panel: Panel, reduce_m_s: float | None) -> tuple[float, float]:

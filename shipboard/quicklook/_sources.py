@@ -1,33 +1,34 @@
 """What a cruise folder says about its shots, its stations and its recorders."""
 
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 from obsdeck._cruise import Cruise, InstrumentFolder
+from obsdeck._files import staged
 from obsdeck._journal import read_journal
-from obsdeck._words import listed
-from shipboard.formats._geometry import read_stations, write_sites
+from shipboard.formats._edited_picks import as_written, edits_in, write_rows
 
 
 def instrument_folders(cruise: Cruise) -> list[InstrumentFolder]:
     return [InstrumentFolder(path) for path in sorted((cruise.root / "instruments").glob("[!.]*")) if path.is_dir()]
 
 
-def write_best_stations(listed_path: Path, surveyed_path: Path | None, path: Path) -> list[str]:
-    """The listed stations, with the surveyed position wherever it is the better known."""
-    frame, sites = read_stations(listed_path)
-    warnings = []
-    if surveyed_path is not None:
-        surveyed = read_stations(surveyed_path, frame)[1]
-        rows, state, sigma = sites.find(surveyed.names), sites.state.copy(), sites.sigma.copy()
-        if (rows < 0).any():
-            warnings.append(f"Ranged, but not in {listed_path}: {listed(surveyed.names[rows < 0])}.")
-        better = (rows >= 0) & (surveyed.sigma[:, 0] < sigma[rows, 0])
-        state[rows[better], :3], sigma[rows[better], :3] = surveyed.state[better, :3], surveyed.sigma[better, :3]
-        sites = replace(sites, state=state, sigma=sigma)
-    write_sites(path, "station", frame, sites)
-    return warnings
+def keep_edits(cruise: Cruise) -> list[Path]:
+    """Moves a person's changes to the picks in results/, which may be deleted, into the cruise's edited_picks.csv."""
+    kept, results = cruise.root / "edited_picks.csv", cruise.root / "results"
+    tables = results / "picks" / "picks.csv", results / "picks.csv"
+    written = [as_written(table) for table in tables]
+    new = {
+        key: row
+        for table, copy in zip(tables, written, strict=True)
+        for key, row in edits_in(table, copy, only_new=True).items()
+    }
+    if new:
+        with staged(cruise.root) as folder:
+            write_rows(folder / kept.name, (edits_in(kept) | new).values())
+        for table in tables:
+            table.unlink(missing_ok=True)
+    return [kept] if kept.exists() else []
 
 
 def recorder_troubles(folder: InstrumentFolder) -> list[str]:

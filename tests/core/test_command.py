@@ -16,5 +16,5 @@ def test_every_command_has_an_example(obsdeck, command):
 def test_help_loads_no_numerical_library():
     code = "import sys, atexit, obsdeck._cli as c; atexit.register(lambda: print(*sys.modules)); c.main(['--help'])"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "shipboard._cli" in loaded
+    assert "shipboard._commands._picks" in loaded
     assert not {"numpy", "scipy", "pydantic"} & set(loaded)

@@ -56,7 +56,8 @@ def test_a_different_file_of_the_same_name_is_kept(tmp_path):
 
 
 def test_the_spool_of_a_recorder_that_lost_power_is_recovered(card, tmp_path):
-    assert "not shut down" in instrument.offload(card.folder.root, out=(out := tmp_path / "out"))["warnings"][0]
+    out = tmp_path / "out"
+    assert "not shut down" in instrument.offload(card.folder.root, out=out)["warnings"][0]
     (recovered,) = traces(out / "unspooled")[0]
     assert recovered.stats.endtime > obspy.UTCDateTime(ns=card.link.true_ns) - 2
 

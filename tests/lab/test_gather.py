@@ -89,3 +89,14 @@ def test_field_files_read_as_obspy_reads_them(data, name):
     gather, stream = read_segy(data / name), obspy.read(data / name, "SEGY")
     assert gather.interval_s == pytest.approx(stream[0].stats.delta)
     assert np.allclose(gather.samples, [trace.data for trace in stream], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("rate_hz", "resampled_hz"), [(128, 250), (128, 125), (1200, 1250), (1200, 500)])
+def test_no_reader_drifts_silently(cut, rate_hz, resampled_hz):
+    assert "give --resample" in cut(rate_hz=rate_hz)[1].err
+    path, ran = cut("--resample", resampled_hz, rate_hz=rate_hz)
+    assert "--resample" not in ran.err
+    trace = obspy.read(path, "SEGY")[0]
+    expected = wave(SHOTS_S[0] - 1 + trace.times())
+    assert trace.stats.sampling_rate == resampled_hz
+    assert np.ptp((trace.data - expected)[50:-50]) < 0.01 * 1e5

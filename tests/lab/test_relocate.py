@@ -75,3 +75,46 @@ def test_a_ring_of_shots_is_said_to_leave_depth_and_clock_undecided(relocated):
     azimuth = np.linspace(0, 6.2, 60)
     _, result = relocated(TRUE_M[:2] + 3000 * np.column_stack([np.sin(azimuth), np.cos(azimuth)]), sigma_time_s=0.1)
     assert any("depth of S1" in warning and "clock" in warning for warning in result["warnings"])
+
+
+def test_transponder_ranges_stand_in_where_clipping_hides_the_water_wave(obsdeck, tmp_path):
+    stations_m, true_m = np.array([[0, 0, 2500], [300, 0, 2505], [150, 260, 2495.0]]), np.array([130, 110, 2490.0])
+    names = ["A", "B", "C"]
+    tables = (
+        *(
+            "--stations",
+            write_csv(
+                tmp_path / "a.csv",
+                station=names,
+                x_m=stations_m[:, 0],
+                y_m=stations_m[:, 1],
+                depth_m=stations_m[:, 2],
+                sigma_xy_m=0,
+                sigma_depth_m=0,
+            ),
+        ),
+        *("--shots", write_csv(tmp_path / "b.csv", shot=[1], x_m=170, y_m=60, depth_m=2490, sigma_xy_m=100)),
+        *(
+            "--picks",
+            write_csv(
+                tmp_path / "c.csv",
+                shot=[1],
+                station="A",
+                phase="W",
+                time_s=np.linalg.norm(true_m - stations_m[0]) / 1500,
+            ),
+        ),
+    )
+    range_m = np.linalg.norm(true_m - (0, 0, 30.5) - stations_m[1:], axis=1)
+    ranges = write_csv(tmp_path / "d.csv", shot=1, station=names[1:], range_m=range_m, above_m=30.5, sigma_m=2)
+    obsdeck("relocate", *tables, "--ranges", ranges, "--sound-speed", 1500, "--out", tmp_path / "out")
+    (shot,) = rows(tmp_path / "out/shots.csv")
+    assert [float(shot["x_m"]), float(shot["y_m"])] == pytest.approx(true_m[:2], abs=0.3)
+
+
+def test_a_ranging_survey_settles_the_side_of_one_line(relocated, tmp_path):
+    survey = write_csv(
+        tmp_path / "survey.csv", station=["S1"], x_m=143, y_m=-255, depth_m=2482, sigma_xy_m=4, sigma_depth_m=5
+    )
+    row, result = relocated(ONE_LINE, "--survey", survey)
+    assert (abs(row["y_m"] - TRUE_M[1]) < 8, result["warnings"]) == (True, [])

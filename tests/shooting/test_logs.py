@@ -41,7 +41,8 @@ def test_the_three_logs_agree_and_leave_out_a_misfire(obsdeck, tmp_path):
     deck = Deck(tmp_path, "airgun").arm().run(20)
     deck.fail("firing-box", "misfire")
     deck.until("LOCKED_OUT")
-    assert "no time break: shots 4" in obsdeck("shots", tmp_path, "--out", out := tmp_path / "logs").err
+    out = tmp_path / "logs"
+    assert "no time break: shots 4" in obsdeck("shots", tmp_path, "--out", out).err
     frame = read_stations(tmp_path / "stations.csv")[0]
     table, obsip = read_shots(out / "shots.csv", frame), read_shots(out / "shots.obsip.txt", frame, 9)
     assert table.time_ns.tolist() == obsip.time_ns.tolist() == [one.true_ns + 150_000 for one in deck.box.triggers[:3]]

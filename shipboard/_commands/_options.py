@@ -1,0 +1,38 @@
+"""Command-line options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="For the tables, figures and summary.json.")]
+Stations = Annotated[Path, Option(metavar="FILE", help="Table of station, position and depth_m.")]
+Shots = Annotated[Path, Option(metavar="FILE", help="Table of shot, position and depth_m, or an OBSIP shot log.")]
+SourceDepth = Annotated[float | None, Option(metavar="M", help="Depth of every shot below the sea surface.")]
+Picks = Annotated[list[Path], Option(metavar="FILE|DIR", help="Picks. May be repeated.")]
+SoundSpeed = Annotated[
+    str | None, Option(metavar="FILE|M_PER_S", help="A cast, or one speed.  [default: 1500, loosely held]")
+]
+Bathymetry = Annotated[Path | None, Option(metavar="FILE", help="Grid of depth or elevation.")]
+WaterDepth = Annotated[float | None, Option(metavar="M", help="Depth of a flat seafloor.")]
+LeapSeconds = Annotated[
+    list[str] | None,
+    Option("--leap-second", metavar="DAY", help="A day after 2016 that ended with a leap second. May be repeated."),
+]
+
+Gathers = Annotated[list[Path], Argument(metavar="GATHER...", help="SEG-Y, SU or SEG-2 files, or folders of them.")]
+Reduced = Annotated[float | None, Option(metavar="M_PER_S", help="The reduction already in the file.")]
+BetterStations = Annotated[
+    Path | None, Option("--stations", metavar="FILE", help="Positions to use in place of the headers'.")
+]
+BetterShots = Annotated[Path | None, Option("--shots", metavar="FILE", help="Goes with --stations.")]
+Interval = Annotated[float | None, Option(metavar="S", help="Override: the sample interval.")]
+Delay = Annotated[float | None, Option(metavar="S", help="Override: the first sample's time after the shot.")]
+OffsetScale = Annotated[float | None, Option(metavar="N", help="Override: multiply offsets by this; 0.3048 for feet.")]
+ReceiverDepth = Annotated[float | None, Option(metavar="M", help="Override: the receiver's depth.")]
+StationName = Annotated[str | None, Option("--station", metavar="NAME", help="Override: the station's name.")]
+Samples = Annotated[int | None, Option(metavar="N", help="Override: samples in a trace.")]
+SampleFormat = Annotated[str | None, Option(metavar="NAME", help="Override: ibm, ieee, ieee64, int32, int16 or int8.")]
+Traces = Annotated[
+    Path | None, Option(metavar="FILE", help="Override: table of file, trace, offset_m and shot_time_s.")
+]

@@ -1,0 +1,158 @@
+"""Commands on gathers and their picks."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option, Typer
+
+import shipboard
+from shipboard._commands import _options as shared
+from shipboard._commands._printing import finish
+
+exchange = Typer(no_args_is_help=True, help="Convert picks to and from other programs' formats.")
+
+
+def _overrides(*values: Any) -> "shipboard.HeaderOverrides":
+    """In the order of its fields."""
+    return shipboard.HeaderOverrides(**dict(zip(shipboard.HeaderOverrides.__dataclass_fields__, values, strict=True)))
+
+
+def pick(
+    gathers: shared.Gathers,
+    out: Annotated[Path, Option(metavar="FILE", help="The picks. Record sections and a summary go beside it.")],
+    phase: Annotated[list[str] | None, Option(metavar="P|W|WW|Scholte", help="May be repeated.  [default: P]")] = None,
+    figures: Annotated[bool, Option(help="Draw the record sections.")] = True,
+    reduced: shared.Reduced = None,
+    stations: shared.BetterStations = None,
+    shots: shared.BetterShots = None,
+    source_depth: shared.SourceDepth = None,
+    interval: shared.Interval = None,
+    delay: shared.Delay = None,
+    offset_scale: shared.OffsetScale = None,
+    receiver_depth: shared.ReceiverDepth = None,
+    station: shared.StationName = None,
+    samples: shared.Samples = None,
+    sample_format: shared.SampleFormat = None,
+    traces: shared.Traces = None,
+) -> None:
+    """Pick first breaks, water waves and Scholte waves. Your edits to FILE are kept.
+
+    Example: obsdeck pick gathers --phase P --phase W --phase WW --out picks/picks.csv
+    """
+    headers = _overrides(interval, delay, offset_scale, receiver_depth, station, samples, sample_format, traces)
+    geometry: dict[str, Any] = {"stations": stations, "shots": shots, "source_depth_m": source_depth}
+    summary = shipboard.pick(
+        gathers, out=out, phases=phase or "P", reduced_m_s=reduced, headers=headers, figures=figures, **geometry
+    )
+    kept = f"; {summary['edited_picks']} edits by a person were kept" if summary["edited_picks"] else ""
+    text = f"{summary['picks']} picks on {sum(one['traces'] for one in summary['gathers'])} traces{kept}."
+    finish(summary, text, f"{out}, with record sections beside it" if figures else out)
+
+
+def section(
+    gather: Annotated[Path, Argument(metavar="GATHER", help="SEG-Y, SU or SEG-2.")],
+    out: Annotated[Path, Option(metavar="FILE.png", help="The figure.")],
+    reduce: Annotated[float | None, Option(metavar="M_PER_S", help="Draw time less range over this.")] = None,
+    style: Annotated[str, Option(metavar="wiggle|image|auto", help="Auto is wiggles up to 130 traces.")] = "auto",
+    band: Annotated[tuple[float, float] | None, Option(metavar="LOW HIGH", help="A causal filter, in Hz.")] = None,
+    window: Annotated[tuple[float, float] | None, Option(metavar="FROM TO", help="Reduced times, in s.")] = None,
+    range_power: Annotated[
+        float | None, Option(metavar="N", help="Scale by range to this power, not each trace alone.")
+    ] = None,
+    gain: Annotated[float, Option(metavar="N", help="Magnify the traces.")] = 1.0,
+    picks: Annotated[list[Path] | None, Option(metavar="FILE", help="Drawn with error bars.")] = None,
+    predicted: Annotated[list[Path] | None, Option(metavar="FILE", help="Picks or residuals, drawn as lines.")] = None,
+    reduced: shared.Reduced = None,
+    stations: shared.BetterStations = None,
+    shots: shared.BetterShots = None,
+    source_depth: shared.SourceDepth = None,
+    interval: shared.Interval = None,
+    delay: shared.Delay = None,
+    offset_scale: shared.OffsetScale = None,
+    receiver_depth: shared.ReceiverDepth = None,
+    station: shared.StationName = None,
+    samples: shared.Samples = None,
+    sample_format: shared.SampleFormat = None,
+    traces: shared.Traces = None,
+) -> None:
+    """Draw a record section.
+
+    Example: obsdeck section OBS01.EDH.segy --reduce 6000 --window 0 1 --picks picks.csv --out OBS01.png
+    """
+    headers = _overrides(interval, delay, offset_scale, receiver_depth, station, samples, sample_format, traces)
+    summary = shipboard.draw_section(
+        gather,
+        out=out,
+        reduce_m_s=reduce,
+        style=style,
+        band_hz=band,
+        window_s=window,
+        range_power=range_power,
+        gain=gain,
+        picks=picks or (),
+        predicted=predicted or (),
+        reduced_m_s=reduced,
+        stations=stations,
+        shots=shots,
+        source_depth_m=source_depth,
+        headers=headers,
+    )
+    finish(summary, f"Drew {gather}.", out)
+
+
+def qc(
+    gathers: shared.Gathers,
+    out: shared.OutFolder,
+    reduced: shared.Reduced = None,
+    interval: shared.Interval = None,
+    delay: shared.Delay = None,
+    offset_scale: shared.OffsetScale = None,
+    receiver_depth: shared.ReceiverDepth = None,
+    station: shared.StationName = None,
+    samples: shared.Samples = None,
+    sample_format: shared.SampleFormat = None,
+    traces: shared.Traces = None,
+) -> None:
+    """Check gathers: noise, clipping, dead and reversed traces, spectra, jumps in time.
+
+    Example: obsdeck qc gathers --out qc
+    """
+    headers = _overrides(interval, delay, offset_scale, receiver_depth, station, samples, sample_format, traces)
+    summary = shipboard.check_gathers(gathers, out=out, reduced_m_s=reduced, headers=headers)
+    finish(summary, f"{len(summary['channels'])} gathers checked, with {len(summary['warnings'])} warnings.", out)
+
+
+@exchange.command("import")
+def import_picks(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="rayinvr tx.in, tomo2d, pyGIMLi .sgt or TomoLab.")],
+    out: shared.OutFolder,
+    codes: Annotated[str, Option(metavar="1=W,5=P", help="What the phase numbers mean.")] = "",
+    bathymetry: Annotated[Path | None, Option(metavar="FILE", help="A profile, for the stations' depths.")] = None,
+    source_depth: shared.SourceDepth = None,
+) -> None:
+    """Convert another program's picks to tables.
+
+    Example: obsdeck picks import tx.in --codes 1=W,5=P --bathymetry bathy.txt --source-depth 10 --out line
+    """
+    summary = shipboard.import_picks(files, out=out, codes=codes, bathymetry=bathymetry, source_depth_m=source_depth)
+    finish(summary, f"{summary['picks']} picks.", out)
+
+
+@exchange.command("export")
+def export_picks(
+    stations: shared.Stations,
+    shots: shared.Shots,
+    picks: shared.Picks,
+    to: Annotated[str, Option(metavar="rayinvr|tomo2d|sgt|tomolab", help="The format.")],
+    out: shared.OutFolder,
+    codes: Annotated[str, Option(metavar="1=P,2=W", help="The phases to write, and their numbers.")] = "",
+    source_depth: shared.SourceDepth = None,
+) -> None:
+    """Write picks for another program.
+
+    Example: obsdeck picks export --stations stations.csv --shots shots.csv --picks picks.csv --to tomo2d --out tomo
+    """
+    summary = shipboard.export_picks(
+        stations=stations, shots=shots, picks=picks, to=to, out=out, codes=codes, source_depth_m=source_depth
+    )
+    finish(summary, f"{summary['picks']} picks.", out)
