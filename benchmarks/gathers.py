@@ -1,4 +1,4 @@
-"""Cutting gathers beside ObsPy's windowed reads, its memory as the archive grows, and picking beside ObsPy's pickers."""
+"""Cutting gathers beside ObsPy's windowed reads, its memory as the archive grows, and picking beside ObsPy's AIC."""
 
 import subprocess
 import sys
@@ -21,7 +21,11 @@ from tests.lab import records
 from tests.support import write_csv
 
 START_NS, RATE_HZ, SHOTS = parse_time("2027-03-01"), 200, 1000
-MEASURE = "import resource, sys, obsdeck._cli as c, atexit; atexit.register(lambda: print(open('/proc/self/status').read())); c.main()"
+MEASURE = """
+import atexit, obsdeck._cli
+atexit.register(lambda: print(open("/proc/self/status").read()))
+obsdeck._cli.main()
+"""
 
 
 def timed(function):
@@ -54,9 +58,7 @@ with tempfile.TemporaryDirectory() as scratch:
     ours_s = timed(lambda: cut(archive, stations=stations, shots=shots, length_s=20, out=folder / "out"))
     starts = [obspy.UTCDateTime(ns=int(time_ns)) - 1 for time_ns in times_ns]
     peer_s = timed(lambda: [client.get_waveforms("XX", "S1", "00", "EDH", start, start + 20) for start in starts])
-    print(
-        f"cutting {SHOTS} traces of 20 s, SEG-Y included: {ours_s:.2f} s, {peer_s / ours_s:.1f} times faster than ObsPy's SDS client"
-    )
+    print(f"cutting {SHOTS} traces of 20 s to SEG-Y: {ours_s:.2f} s, {peer_s / ours_s:.1f} times faster than ObsPy")
     for days in ([], range(1, 20)):
         add_days(archive, days)
         arguments = (
@@ -88,6 +90,4 @@ with tempfile.TemporaryDirectory() as scratch:
     )
     for phases in ("P", "P,W,WW"):
         ours_s = timed(lambda: pick(files, out=folder / f"{phases}.csv", phases=phases, figures=False))  # noqa: B023
-        print(
-            f"picking {phases}, files to table: {10_000 / ours_s:.0f} traces of 2000 samples a second, {peer_s / ours_s:.1f} times ObsPy's AIC"
-        )
+        print(f"picking {phases}: {10_000 / ours_s:.0f} traces a second, {peer_s / ours_s:.1f} times ObsPy's AIC")

@@ -59,10 +59,9 @@ with tempfile.TemporaryDirectory() as scratch:
     command = [sys.executable, "-m", "obsdeck", "relocate", *tables, "--sound-speed", "1490", "--out", folder / "out"]
     ours_s = timed(lambda: subprocess.run(command, check=True, capture_output=True))[1]
     found = np.column_stack([column(rows(folder / "out/stations.csv"), name) for name in ("x_m", "y_m")])
+error_m = rms(np.hypot(*(found - true[0][:, :2]).T))
 memory_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000
-print(
-    f"relocate, whole command: {ours_s:.1f} s, {memory_mb:.0f} MB; stations {rms(np.hypot(*(found - true[0][:, :2]).T)):.1f} m RMS"
-)
+print(f"relocate, whole command: {ours_s:.1f} s, {memory_mb:.0f} MB; stations {error_m:.1f} m RMS")
 
 prior, sigma = (
     np.vstack([getattr(own, name) for own in (listed.stations, listed.shots)]) for name in ("state", "sigma")

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import re
 import socket
 
 from obsdeck._errors import InputError, RunError
@@ -19,9 +20,9 @@ def split_address(text: str, port: int = 7447) -> tuple[str, int]:
 
 def parse_hold(line: str) -> tuple[bool, str] | None:
     """Whether it is a marine-mammal shutdown, and the sender's words."""
-    word, _, reason = line.strip().partition(" ")
-    text = "".join(letter for letter in reason[:200] if letter.isprintable())
-    return (word.upper() != "HOLD", text) if word.upper() in ("HOLD", "MAMMAL", "MAMMALS") else None
+    if not (match := re.match(r"(?is)\s*(?:hold|(mammal)s?)[\s:,;.!]*(.*)", line)):
+        return None
+    return bool(match[1]), "".join(letter for letter in match[2][:200] if letter.isprintable())
 
 
 class HoldListener:

@@ -5,6 +5,7 @@ program, neither overflows a port nor makes a sentence seem late.
 """
 
 import contextlib
+import math
 import queue
 import signal
 import threading
@@ -50,7 +51,7 @@ class Link:
     def __init__(self, ports: Mapping[str, Opener]) -> None:
         self._events: queue.SimpleQueue[tuple[str, bytes | str | None, Now]] = queue.SimpleQueue()
         self._streams: dict[str, Stream] = {}
-        self._closing, self._writing = threading.Event(), threading.Lock()
+        self._closing, self._writing = threading.Event(), {port: threading.Lock() for port in ports}
         self._threads = [threading.Thread(target=self._serve, args=item, daemon=True) for item in ports.items()]
 
     def __enter__(self) -> "Link":
@@ -77,18 +78,25 @@ class Link:
                 if (cause := (error.strerror or str(error)).lower()) != reported:
                     self._events.put((port, reported := cause, read_clocks()))
             finally:
-                with self._writing, contextlib.suppress(KeyError, OSError):
+                with self._writing[port], contextlib.suppress(KeyError, OSError):
                     self._streams.pop(port).close()
             self._closing.wait(_REOPEN_S)
 
-    def write(self, port: str, data: bytes) -> bool:
-        """Nothing is kept for a port that is not open: a command must never go out later than it was meant to."""
-        with self._writing:
-            try:
-                self._streams[port].write(data)
-            except (KeyError, OSError):
-                return False
-        return True
+    def write(self, port: str, data: bytes, latest_ns: float = math.inf) -> int | None:
+        """When it went, by the steady clock. Nothing is kept for a port that is not open or is being closed: a command
+        must never go out later than it was meant to."""
+        if port not in self._writing or not self._writing[port].acquire(blocking=False):
+            return None
+        try:
+            stream = self._streams[port]
+            if (at_ns := time.monotonic_ns()) > latest_ns:
+                return None
+            stream.write(data)
+        except (KeyError, OSError):
+            return None
+        finally:
+            self._writing[port].release()
+        return at_ns
 
     def flush(self, program: Program) -> None:
         while program.outbox:
@@ -113,9 +121,9 @@ class Link:
         """Waits out the last moments without sleeping, since a sleep can overrun."""
         while (timed := program.timed) and timed.at_ns - time.monotonic_ns() <= _SPIN_NS:
             program.timed = None
-            while (at_ns := time.monotonic_ns()) < timed.at_ns:
+            while time.monotonic_ns() < timed.at_ns:
                 pass
-            program.sent(timed, at_ns if at_ns <= timed.latest_ns and self.write(timed.port, timed.data) else None)
+            program.sent(timed, self.write(timed.port, timed.data, timed.latest_ns))
 
     def run(self, program: Program, until: Callable[[Now], bool], tick_s: float = 0.1) -> None:
         """`until` is asked after each tick."""

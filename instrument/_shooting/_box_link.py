@@ -18,10 +18,9 @@ class BoxLink:
     def lost(self) -> None:
         self.status, self._agreeing = None, 0
 
-    def received(self, data: bytes, utc_ns: int | None, now: Now) -> None:
-        for status in self._decoder.feed(data):
-            if not isinstance(status, wire.Status):
-                continue
+    def received(self, data: bytes, utc_ns: int | None, now: Now) -> list[wire.Status]:
+        statuses = [message for message in self._decoder.feed(data) if isinstance(message, wire.Status)]
+        for status in statuses:
             if self.status and status.edge != self.status.edge and utc_ns is not None:
                 offset = status.edge - utc_ns // SECOND
                 steady = offset == self._edge_less_second and utc_ns % SECOND < _PROMPT_NS
@@ -31,6 +30,7 @@ class BoxLink:
                     now.steady_ns,
                 )
             self.status, self._heard_ns = status, now.steady_ns
+        return statuses
 
     def edge_at(self, utc_ns: int) -> int:
         return utc_ns // SECOND + self._edge_less_second

@@ -36,6 +36,8 @@ class ShotController(Program):
         super().__init__()
         self.source, self.firing, self.gps, self.ledger = settings.source, firing, gps, ledger
         self.interlocks = Interlocks(settings, firing, gps, ledger, recorders)
+        if ledger.ends_damaged:
+            self._enter(now, "damaged", shot=ledger.next_shot)
         self.state = State.LOCKED_OUT if ledger.doubt else State.SAFE
         self.holds, self.why_safe = self.interlocks.holds(now), "not armed yet"
         self.plan: Plan | None = None
@@ -46,6 +48,7 @@ class ShotController(Program):
         )
         echoes = {name: echo for name, echo in settings.sensors if isinstance(echo, Echo)}
         self._polls = {name: PING_REQUEST if e.format == "ping" else e.poll.encode() for name, e in echoes.items()}
+        self._owes_answer = False
         self._later: list[tuple[str, dict[str, Any]]] = []
         self._network, self._reason, self._logged_holds = Lines(), "", set[str]()
         self._beat_ns = self._answer_by_ns = self._token = self._shots_this_arming = 0
@@ -57,12 +60,14 @@ class ShotController(Program):
     def arm(self, now: Now) -> str:
         if self.state is State.LOCKED_OUT:
             return f"locked out: {self.ledger.doubt}"
+        self._hear_box(now)
         self.holds = self.interlocks.holds(now)
         if refusal := self.holds["box"] or self.holds["key"] or self.holds["mammals"]:
             return refusal
         if not self._enter(now, "armed"):
             return f"the journal cannot be written: {self.ledger.fault}"
-        self.armed_until_ns, self._shots_this_arming = now.steady_ns + to_ns(self.source.armed_s), 0
+        self._shots_this_arming *= self.state is not State.SAFE
+        self.armed_until_ns = now.steady_ns + to_ns(self.source.armed_s)
         self._on(Event.ARM, now)
         return ""
 
@@ -123,11 +128,11 @@ class ShotController(Program):
         if port == HOLD_PORT:
             for mammals, words in filter(None, map(parse_hold, self._network.feed(data))):
                 self.mammals(words, now) if mammals else self.disarm(f"held from the network: {words}", now)
-                self.outbox.append((HOLD_PORT, HELD))
+                self._owes_answer = True
         elif port == BOX_PORT:
-            self.interlocks.box.received(data, self.gps.utc_ns(now.steady_ns), now)
-            if self.interlocks.box.status and (key := self.interlocks.box.key_hold()):
-                self.disarm(key, now)
+            statuses = self.interlocks.box.received(data, self.gps.utc_ns(now.steady_ns), now)
+            if not all(status.key_on for status in statuses):
+                self.disarm("the key is off", now)
         else:
             self.interlocks.received(port, data, now)
 
@@ -145,6 +150,13 @@ class ShotController(Program):
     def tick(self, now: Now) -> None:
         if self.ledger.fault:
             self.ledger.retry()
+        if any(
+            kind == "mammals" for kind, _ in self._later
+        ):  # the gate has been closed, and a crash must not forget why
+            self._write_pending(now)
+        if self._owes_answer:
+            self._owes_answer = False
+            self.outbox.append((HOLD_PORT, HELD))
         before = self.state
         self._hear_box(now)
         self._end_arming(now)
@@ -188,21 +200,18 @@ class ShotController(Program):
             self.disarm("the arming timed out", now)
         elif self._shots_this_arming and self.source.kind != "airgun":
             self.disarm("the shot has been fired", now)
-        elif (
-            self._shots_this_arming
-            and self.source.soft_start_s
-            and utc_ns
-            and self.interlocks.schedule.paused_too_long(utc_ns)
-        ):
+        elif self._shots_this_arming and utc_ns and self.interlocks.schedule.paused_too_long(utc_ns):
             self.disarm("the pause was too long; arm again for a new soft start", now)
 
     def _hear_box(self, now: Now) -> None:
         status, overdue = self.interlocks.box.status, now.steady_ns > self._answer_by_ns
-        if self.state is State.RELEASING:
-            if (released := status is not None and status.released == self._token) or overdue:
-                self._on(Event.RELEASED if released else Event.UNCONFIRMED, now)
-            return
+        if status is not None and status.released == self.ledger.release_token:
+            self._on(Event.RELEASED, now)
+        elif overdue:
+            self._on(Event.UNCONFIRMED, now)
         stage = status.stage if status and status.token == self.ledger.intent.get("token") else box.Stage.NONE
+        if stage == box.Stage.TIME_BREAK and status and status.break_us * 1000 > _ANSWER_NS:
+            stage = box.Stage.TRIGGERED
         if stage == box.Stage.TIME_BREAK or (stage == box.Stage.TRIGGERED and not self.firing.time_break):
             self._on(Event.TIME_BREAK, now)
         elif stage == box.Stage.SHUT:
@@ -230,6 +239,7 @@ class ShotController(Program):
     def _on(self, event: Event, now: Now) -> None:
         was, (self.state, action) = self.state, step(self.state, event)
         ledger, utc_ns = self.ledger, self.gps.utc_ns(now.steady_ns) or 0
+        late = {"late": True} if was in (State.SAFE, State.LOCKED_OUT) else {}
         match action:
             case Action.SAVE_RELEASE:
                 self._token = max(utc_ns // 1_000_000, ledger.last_token + 1)
@@ -241,7 +251,9 @@ class ShotController(Program):
                     box.Release(self._token, ledger.slots_used), now.steady_ns + to_ns(self.source.release_s), now
                 )
             case Action.RECORD_RELEASE | Action.RECORD_UNCONFIRMED:
-                self._enter(now, "released" if event is Event.RELEASED else "unconfirmed", slot=ledger.slots_used)
+                self._enter(
+                    now, "released" if event is Event.RELEASED else "unconfirmed", slot=ledger.slots_used, **late
+                )
             case Action.PLAN:
                 self.plan = self.interlocks.schedule.next(utc_ns)
             case Action.SAVE_INTENT:
@@ -253,6 +265,7 @@ class ShotController(Program):
                     "cancelled",
                     shot=ledger.intent["shot"],
                     reason=self._reason or "the firing box did not trigger",
+                    **late,
                 )
             case Action.OPEN_GATE:
                 self._open_gate(utc_ns, now)
@@ -260,7 +273,7 @@ class ShotController(Program):
                 self.timed = None
                 self.outbox.append((BOX_PORT, box.encode(box.Close())))
             case Action.RECORD_SHOT:
-                self._record_shot(was is State.LOCKED_OUT, now)
+                self._record_shot(late, now)
             case Action.RECORD_MISFIRE | Action.RECORD_UNKNOWN:
                 self._enter(now, "misfire" if event is Event.MISFIRE else "unknown", shot=ledger.intent["shot"])
         if self.state is State.LOCKED_OUT and was is not State.LOCKED_OUT:
@@ -316,17 +329,17 @@ class ShotController(Program):
             command = box.Gate(*names, self.interlocks.box.edge_at(time_ns), time_ns % SECOND // 1000)
         self._send(command, now.steady_ns + time_ns - utc_ns + _ANSWER_NS, now)
 
-    def _record_shot(self, late: bool, now: Now) -> None:
+    def _record_shot(self, late: dict[str, bool], now: Now) -> None:
         status, intent = self.interlocks.box.status, self.ledger.intent
         assert status
         broke, trigger = (
-            status.stage == box.Stage.TIME_BREAK,
+            status.stage == box.Stage.TIME_BREAK and status.break_us * 1000 <= _ANSWER_NS,
             "PPS edge" if intent["trigger"] == "gate" else "software trigger",
         )
         time_ns = (self._trigger_ns or parse_time(intent["planned"])) + status.break_us * 1000 * broke
         measured = {"time_break": format_time(time_ns), "timed_by": f"time break after {trigger}" if broke else trigger}
         self._shots_this_arming += 1
-        self._enter(now, "shot", shot=intent["shot"], **measured, **({"late": True} if late else {}))
+        self._enter(now, "shot", shot=intent["shot"], **measured, **late)
 
     def _enter(self, now: Now, kind: str, **fields: Any) -> bool:
         return self.ledger.enter(self.gps.utc_ns(now.steady_ns) or now.wall_ns, kind, **fields)

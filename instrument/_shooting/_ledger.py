@@ -15,6 +15,7 @@ _DOUBTS = {
     "misfire": "shot {shot} was triggered but gave no time break",
     "release": "the controller stopped while releasing source {slot}",
     "unconfirmed": "the release of source {slot} was not confirmed",
+    "damaged": "the end of the journal was damaged, so shot {shot} may have fired",
 }
 
 
@@ -30,8 +31,12 @@ class Ledger:
         self._journal = Journal(path)
         self._waiting: deque[tuple[int, str, dict[str, Any]]] = deque()
         self.last_fired: dict[str, Any] = {}
-        self.last_token = 0
+        self.last_token = self._shutdown_token = 0
+        self.release_token: int | None = None  # of the latest release, until it is confirmed
+        self._was_hanging = False
         entries = read_journal(path)[0] if path.exists() else []
+        lines = path.read_bytes().rstrip().splitlines() if path.exists() else []
+        self.ends_damaged = len(lines) > (entries[-1].line if entries else 0)
         shots_in(entries, path)
         for entry in entries:
             try:
@@ -44,30 +49,35 @@ class Ledger:
     def _apply(self, kind: str, fields: dict[str, Any]) -> None:
         if kind in _DOUBTS:
             self.doubt = _DOUBTS[kind].format(**fields)
-        elif kind in ("acknowledged", "released", "release_cancelled") or (
-            kind in ("shot", "cancelled") and not fields.get("late")
-        ):
+        elif kind in ("acknowledged", "released", "release_cancelled", "shot", "cancelled") and not fields.get("late"):
             self.doubt = ""
         self.last_token = max(self.last_token, fields.get("token", 0))
+        self.next_shot = max(self.next_shot, fields.get("shot", -1) + 1)
         if kind == "intent":
-            self.intent, self.next_shot = fields, max(self.next_shot, fields["shot"] + 1)
+            self.intent, self._was_hanging = fields, self.hanging
         elif kind in ("shot", "cancelled", "misfire", "unknown") and self.intent.get("shot") == fields["shot"]:
-            if self.shots and self.shots[-1].shot == fields["shot"]:
-                self.shots.pop()
-            self.shots.append(shot_from(self.intent | fields, kind))
-            self.hanging &= kind == "cancelled"
-            self.last_fired = self.intent if kind == "shot" else self.last_fired
-            self.intent = self.intent if kind in ("misfire", "unknown") else {}
-        elif kind == "release":
-            self.slots_used = fields["slot"]
-        elif kind == "release_cancelled":
-            self.slots_used = fields["slot"] - 1
+            self._settle(kind, fields)
+        elif kind in ("release", "release_cancelled"):
+            self.slots_used, self.release_token = fields["slot"] - (kind != "release"), fields.get("token")
+            self.intent = {}
         elif kind == "released":
-            self.hanging = True
+            self.hanging, self.release_token = True, None
         elif kind == "reloaded":
-            self.slots_used, self.hanging = 0, False
-        elif kind in ("mammals", "all_clear"):
-            self.mammals, self.last_fired = (fields["reason"], {}) if kind == "mammals" else (None, self.last_fired)
+            self.slots_used, self.hanging, self._was_hanging, self.release_token = 0, False, False, None
+        elif kind == "mammals":
+            self.mammals, self.last_fired, self._shutdown_token = fields["reason"], {}, self.last_token
+        elif kind == "all_clear":
+            self.mammals = None
+
+    def _settle(self, outcome: str, fields: dict[str, Any]) -> None:
+        if self.shots and self.shots[-1].shot == fields["shot"]:
+            self.shots.pop()
+        self.shots.append(shot_from(self.intent | fields, outcome))
+        self.hanging = self._was_hanging and outcome == "cancelled"
+        if outcome == "shot" and self.intent["token"] > self._shutdown_token:
+            self.last_fired = self.intent
+        if outcome in ("shot", "cancelled"):
+            self.intent = {}
 
     @property
     def last_fired_ns(self) -> int | None:

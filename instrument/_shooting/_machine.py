@@ -94,8 +94,15 @@ TRANSITIONS: dict[tuple[State, Event], tuple[State, Action]] = {
     (S.GATE_OPEN,  E.MISFIRE):          (S.LOCKED_OUT, A.RECORD_MISFIRE),
     (S.GATE_OPEN,  E.NO_ANSWER):        (S.LOCKED_OUT, A.RECORD_UNKNOWN),
 
-    (S.LOCKED_OUT, E.TIME_BREAK):       (S.LOCKED_OUT, A.RECORD_SHOT),  # the answer came after all
     (S.LOCKED_OUT, E.ACKNOWLEDGE):      (S.SAFE,       A.NONE),
+
+    # An answer that comes after all completes the record, and changes no state.
+    (S.LOCKED_OUT, E.RELEASED):         (S.LOCKED_OUT, A.RECORD_RELEASE),
+    (S.LOCKED_OUT, E.NOT_FIRED):        (S.LOCKED_OUT, A.CANCEL_INTENT),
+    (S.LOCKED_OUT, E.TIME_BREAK):       (S.LOCKED_OUT, A.RECORD_SHOT),
+    (S.SAFE,       E.RELEASED):         (S.SAFE,       A.RECORD_RELEASE),
+    (S.SAFE,       E.NOT_FIRED):        (S.SAFE,       A.CANCEL_INTENT),
+    (S.SAFE,       E.TIME_BREAK):       (S.SAFE,       A.RECORD_SHOT),
 }
 # fmt: on
 

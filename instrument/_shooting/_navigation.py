@@ -6,6 +6,7 @@ from pathlib import Path
 
 from firmware_host._deck_sensors import heading_deg, station_range_m
 from firmware_host._gps import GPS_PORT, Gps
+from firmware_host._nmea import GpsFix
 from firmware_host._program import Now
 from firmware_host._sentences import Lines
 from obsdeck._shooting_settings import Source
@@ -18,7 +19,7 @@ _HEADING_STALE_NS, _RANGE_STALE_NS = 5 * SECOND, 20 * SECOND
 _TRACK_NS = 10 * SECOND
 _SIGMAS = 3.0
 _RANGE_SIGMA_M, _CLOSING_M_S = 5.0, 1.0
-_FASTEST_SHIP_M_S = 15.0
+_FASTEST_SHIP_M_S, _GPS_NOISE_M = 8.0, 5.0
 
 
 def _metres_per_degree(latitude: float) -> tuple[float, float]:
@@ -68,8 +69,20 @@ class Navigation:
         self._lines = {port: Lines() for port in (GPS_PORT, "heading", "ranges")}
         self._heading: tuple[int, float] | None = None
         self._ranges: dict[str, tuple[int, float]] = {}
+        self._fix: GpsFix | None = None
+        self._jumped_ns = 0
+
+    def _note_jumps(self) -> None:
+        for fix in [fix for fix in self._gps.fixes if self._fix is None or fix.time_ns > self._fix.time_ns]:
+            before, self._fix = self._fix or fix, fix
+            step_m = abs(apart_m((before.latitude, before.longitude), (fix.latitude, fix.longitude)))
+            if step_m > _GPS_NOISE_M + _FASTEST_SHIP_M_S * (fix.time_ns - before.time_ns) / SECOND:
+                self._jumped_ns = fix.time_ns
+        self._fix = self._gps.fixes[-1]
 
     def received(self, port: str, data: bytes, now: Now) -> None:
+        if port == GPS_PORT and self._gps.fixes:
+            self._note_jumps()
         for line in self._lines[port].feed(data) if port in self._lines else ():
             if port == "ranges" and (ranged := station_range_m(line)):
                 self._ranges[ranged[0]] = now.steady_ns, ranged[1]
@@ -95,7 +108,7 @@ class Navigation:
         fixes = self._gps.fixes
         if not fixes or utc_ns is None or abs(utc_ns - fixes[-1].time_ns) > (self._holdover_s + 1) * SECOND:
             return "no recent GPS position"
-        return "the GPS position jumped" if abs(self.velocity_m_s()) > _FASTEST_SHIP_M_S else ""
+        return "the GPS position jumped" if 0 <= fixes[-1].time_ns - self._jumped_ns <= _TRACK_NS else ""
 
     def heading_hold(self, now: Now) -> str:
         stale = self._heading is None or now.steady_ns - self._heading[0] > _HEADING_STALE_NS
@@ -119,7 +132,8 @@ class Navigation:
     def keep_off_hold(self, recorders: list[Recorder], above_m: float, utc_ns: int, now: Now) -> str:
         """A recorder is cleared by its range, or else by position, less three sigmas. Either can show it too near."""
         source, limit_m, ranges_m = self.source(utc_ns), self._source.keep_off_m or 0, self.ranges_m(now)
-        for recorder in recorders:
+        unplaced = [Recorder(name, source, math.inf) for name in sorted(ranges_m.keys() - {r.name for r in recorders})]
+        for recorder in recorders + unplaced:
             measures = [
                 (
                     abs(apart_m(source, recorder.position)),

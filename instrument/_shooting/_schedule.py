@@ -106,6 +106,8 @@ class Schedule:
             and self.paused_too_long(utc_ns)
         ):
             return None
+        if plan.level == 100 and self._source.kind == "airgun" and self._source.lines and self._line(utc_ns) is None:
+            return None
         if plan.line is None or plan.along_m is None or plan.time_ns - utc_ns < _NOTICE_NS + SECOND:
             return plan
         place_m, along_m_s, _ = self._along(plan.line, utc_ns)

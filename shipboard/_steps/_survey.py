@@ -65,6 +65,11 @@ def _doubts(name: str, fix: SurveyFix) -> list[str]:
             f"{name} was ranged from along one line, and a mirror position {apart_m:.0f} m away fits as well. "
             "Range to it from off that line."
         )
+    elif major_m > _WEAK_M and fix.in_line:
+        doubts.append(
+            f"{name} was ranged from along one line, which cannot tell one side from its mirror, nor distance across "
+            "the line from depth. Range to it from off that line."
+        )
     elif major_m > _WEAK_M:
         doubts.append(f"{name} is placed only to {major_m:.0f} m. Range to it from all sides, half a water depth out.")
     if fix.rms_s > _POOR_FIT_S:

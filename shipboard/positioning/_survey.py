@@ -49,6 +49,7 @@ class SurveyFix:
     residual_s: Array
     used: Array
     mirror_m: Array | None = None
+    in_line: bool = False
 
     @property
     def rms_s(self) -> float:
@@ -133,6 +134,7 @@ def locate_either_side(pings: Pings, drop_m: Array, profile: SoundSpeed, speed_s
     fix = locate(pings, drop_m, profile, speed_sigma_m_s)
     if (mirror_m := mirrored(fix.values[:2], pings.heard_m[fix.used, :2])) is None:
         return fix
+    fix = replace(fix, in_line=True)
     try:
         other = locate(pings, drop_m, profile, speed_sigma_m_s, start_m=np.append(mirror_m, fix.values[2]))
     except RunError:
@@ -143,7 +145,7 @@ def locate_either_side(pings: Pings, drop_m: Array, profile: SoundSpeed, speed_s
         drift = (one.values[:3] - drop_m) / _DROP_SIGMA_M
         return float(np.minimum((one.residual_s / sigma_s) ** 2, _REJECT_SIGMAS**2).sum() + drift @ drift)
 
-    fix, other = sorted((fix, other), key=chi2)
+    fix, other = sorted((fix, replace(other, in_line=True)), key=chi2)
     worse, apart_m = chi2(other) - chi2(fix), (other.values - fix.values)[:2]
     if worse > UNDECIDED_CHI2 or not distinct(apart_m, fix.covariance):
         return fix

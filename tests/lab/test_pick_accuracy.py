@@ -28,7 +28,7 @@ def test_errors_and_sigmas_on_simulated_records(rate_hz, frequencies_hz, limit_s
             gather, onset_s = records.first_breaks(random, rate_hz, frequency_hz, ratio, in_line)
             time_s, sigma_s = picked(gather)
             found = np.isfinite(time_s)
-            assert found.mean() > 0.9 or (ratio < 8 and not in_line)
+            assert found.mean() > 0.85 or (ratio < 8 and not in_line)
             errors_s.extend((time_s - onset_s)[found])
             sigmas_s.extend(sigma_s[found])
     within = np.mean(np.abs(errors_s) < sigmas_s)

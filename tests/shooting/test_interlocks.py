@@ -46,8 +46,8 @@ CASES = {
     "keep-off": ("towed", {}, lambda d: setattr(d, "range_m", 140.0), "OBH1 may be within 100 m"),
     "line": ("airgun", {"source": LINE}, lambda d: None, "not following any line"),
 }
-# Other guards stand behind these two: the key disarms, and with no time nothing can be planned.
-DOUBLY_GUARDED = {"key", "time"}
+# Other guards stand behind these: the key disarms, and with no time or no line nothing is planned.
+DOUBLY_GUARDED = {"key", "time", "line"}
 
 
 def held(tmp_path, name):
