@@ -70,7 +70,9 @@ def decode_block(data: bytes) -> GcfBlock | None:
     if counts[-1] != last:
         return None
     if denominator > 1:
-        start_ns += ((layout >> 4) + 16 * (layout >> 3 & 1)) * SECOND // denominator
+        if (numerator := (layout >> 4) + 16 * (layout >> 3 & 1)) >= denominator:
+            return None
+        start_ns += numerator * SECOND // denominator
     return GcfBlock(*names, start_ns, rate_hz, counts.astype(np.int32))
 
 

@@ -39,6 +39,7 @@ class GcfOrder:
         self._streams: dict[tuple[str, float], _Stream] = {}
         self._recent: dict[int, GcfBlock] = {}  # by sequence number
         self._newest_ns, self._live = 0, False
+        self._front = 0  # the number of the last block that was sent for the first time
         self._tries, self._ask_at_s, self._progress_s = 0, 0.0, 0.0
 
     def push(self, sequence: int, block: GcfBlock, now_s: float) -> list[GcfBlock]:
@@ -46,18 +47,24 @@ class GcfOrder:
         known, self._recent[sequence], self._live = self._recent.get(sequence), block, False
         if known and (known.stream, known.start_ns) == (block.stream, block.start_ns):
             return []
+        fresh = sequence == (self._front + 1) % 256
+        if fresh or (block.rate_hz and block.end_ns > self._newest_ns):
+            self._front = sequence
         if not block.rate_hz:
             return [block]
+        stream = self._streams.get(key := (block.stream, block.rate_hz))
+        late_ns = max([stream.next_ns, *stream.held]) - block.end_ns if stream else 0
+        if late_ns > (0 if fresh else 10 * _LONGEST_WAIT_S * SECOND):  # no resend, so the unit's clock went back
+            ready, self._streams, self._newest_ns = self.drain(), {}, 0
+            self._recent, self.resume_ns = {}, None
+            return [*ready, *self.push(sequence, block, now_s)]
         self._live, self._newest_ns = block.end_ns >= self._newest_ns, max(self._newest_ns, block.end_ns)
         if not self._live or not self._holes():
             self._tries, self._progress_s = 0, now_s
-        if (key := (block.stream, block.rate_hz)) not in self._streams:
+        if stream is None:
             recent = self.resume_ns is not None and 0 < block.start_ns - self.resume_ns < _LONGEST_WAIT_S * SECOND
             self._streams[key] = _Stream(self.resume_ns if recent and self.resume_ns else block.start_ns)
         stream = self._streams[key]
-        if block.end_ns < stream.next_ns - _LONGEST_WAIT_S * SECOND * 10:  # the unit's clock went back for good
-            ready, self._streams, self._newest_ns = self.drain(), {}, 0
-            return [*ready, block]
         if block.end_ns <= stream.next_ns:
             return [block]
         stream.held[block.start_ns] = sequence, block

@@ -2,7 +2,10 @@
 
 import heapq
 import json
+import os
+import re
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +71,30 @@ def _unspool(folder: InstrumentFolder) -> int:
     return sum(len(block.counts) for block in blocks)
 
 
+def _files(folder: Path, above: frozenset[Path], failures: list[str]) -> Iterator[Path]:
+    """Links are followed, since an archive may be on a disk of its own."""
+    try:
+        paths = [] if folder.resolve() in above else sorted(folder.iterdir())
+    except OSError as error:
+        failures.append(f"{folder}: {error.strerror}")
+        return
+    for path in paths:
+        if path.is_dir():
+            yield from _files(path, above | {folder.resolve()}, failures)
+        elif not path.exists():
+            failures.append(f"{path}: a link to nothing; is its disk mounted?")
+        elif path.is_file() and path.name != _MANIFEST:
+            yield path
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    lines = (folder / _MANIFEST).read_bytes().splitlines() if (folder / _MANIFEST).is_file() else []
+    return {os.fsdecode(line[66:]): line[:64].decode() for line in lines if re.match(rb"[0-9a-f]{64} [ *].", line)}
+
+
 def _copy_folder(source: Path, out: Path, summary: dict[str, Any]) -> None:
-    files = (
-        [source] if source.is_file() else [p for p in sorted(source.rglob("*")) if p.is_file() and p.name != _MANIFEST]
-    )
-    manifest = out / _MANIFEST
-    sums = {line[66:]: line[:64] for line in manifest.read_text().splitlines()} if manifest.exists() else {}
+    files = [source] if source.is_file() else list(_files(source, frozenset({out.resolve()}), summary["failures"]))
+    sums, earlier = _checksums(out), _checksums(source)
     for path in track(files, f"Copying {source.name}"):
         name = Path(path.name) if path == source else path.relative_to(source)
         try:
@@ -85,6 +106,8 @@ def _copy_folder(source: Path, out: Path, summary: dict[str, Any]) -> None:
             summary["failures"].append(f"{path}: {getattr(error, 'strerror', None) or error}")
             continue
         sums[name.as_posix()] = copied.sha256
+        if earlier.get(name.as_posix(), copied.sha256) != copied.sha256 and path.suffix != ".jsonl":
+            summary["warnings"].append(f"{path} has changed since {source / _MANIFEST} was written; it may be damaged.")
         summary["files"] += 1
         summary["bytes"] += copied.size
         summary["copied_bytes"] += copied.new_bytes
@@ -92,7 +115,7 @@ def _copy_folder(source: Path, out: Path, summary: dict[str, Any]) -> None:
             summary["warnings"].append(
                 f"{out / name} differed from its source, and was kept as {copied.set_aside.name}."
             )
-    write_whole(manifest, "".join(f"{checksum}  {name}\n" for name, checksum in sorted(sums.items())).encode())
+    write_whole(out / _MANIFEST, b"".join(os.fsencode(f"{sums[name]}  {name}\n") for name in sorted(sums)))
     if (source / "spool").exists() and (samples := _unspool(InstrumentFolder(out))):
         summary["warnings"].append(f"{source} was not shut down; the {samples} samples in its spool are in unspooled/.")
 

@@ -23,12 +23,13 @@ from obsdeck._clock_records import Reset, append_clock_record
 from obsdeck._cruise import Cruise
 from obsdeck._errors import InputError
 from obsdeck._mseed import Block
-from obsdeck._time import SECOND, format_time, from_datetime, to_ns
+from obsdeck._time import DAY, SECOND, format_time, from_datetime, to_ns
 
 DIGITIZER_PORT = "digitizer"
 _SILENCE_NS = 15 * SECOND
-_NEAR_STOP_NS = 600 * SECOND
+_NEAR_NS = 600 * SECOND
 _STRAGGLERS_NS = 60 * SECOND
+_LONGEST_DELAY_NS = 30 * DAY
 _LOW_DISK_BYTES = 100 << 20
 
 
@@ -69,6 +70,7 @@ class Recorder(Program):
         self._start_ns = settings.start and from_datetime(settings.start)
         self._stop_ns = settings.stop and from_datetime(settings.stop)
         self._latest_ns = max(self._keeper.ends_ns.values(), default=None)
+        self._ends_ns: dict[int, int] = {}  # by channel
         self._finished: set[int] = set()
         self._health, self._health_ns, self._health_slot = Health(), now.steady_ns, (self._latest_ns or 0)
         self._clock: tuple[int, int] | None = None  # the digitizer's time, and the steady time when it was heard
@@ -155,9 +157,16 @@ class Recorder(Program):
         if block.time_questionable:
             return block
         start_ns, stop_ns = self._start_ns, self._stop_ns
-        if start_ns and (self._latest_ns or 0) < start_ns + _NEAR_STOP_NS and now.wall_ns < start_ns + _NEAR_STOP_NS:
-            block = block.cut(block.index_at(start_ns))
-        if stop_ns and block.end_ns >= stop_ns and (block.start_ns < stop_ns + _NEAR_STOP_NS or now.wall_ns > stop_ns):
+        agreed = abs(block.start_ns - now.wall_ns) < _NEAR_NS
+        ran_on = abs(block.start_ns - self._ends_ns.get(channel, 0)) < _NEAR_NS
+        self._ends_ns[channel] = block.end_ns
+        if start_ns and block.start_ns < start_ns and (self._latest_ns or 0) < start_ns + _NEAR_NS:
+            if now.wall_ns < start_ns + _NEAR_NS and (agreed or start_ns - block.start_ns < _LONGEST_DELAY_NS):
+                block = block.cut(block.index_at(start_ns))
+            else:
+                self._log.enter(now, "alarm", "the clocks disagree on whether recording has begun, so all is kept")
+        near_stop = stop_ns and ran_on and block.start_ns < stop_ns + _NEAR_NS
+        if stop_ns and block.end_ns >= stop_ns and (near_stop or now.wall_ns > stop_ns):
             block = block.cut(0, block.index_at(stop_ns))
             self._finished.add(channel)
             late = block.start_ns > stop_ns + _STRAGGLERS_NS  # a silent channel must not keep the recorder running
@@ -169,7 +178,7 @@ class Recorder(Program):
     def _write_health(self, block: Block, now: Now) -> None:
         period_ns = HEALTH_PERIOD_S * SECOND
         slot_ns = (block.end_ns - 1) // period_ns * period_ns
-        if slot_ns <= self._health_slot or slot_ns < block.start_ns - SECOND:
+        if 0 <= self._health_slot - slot_ns < _NEAR_NS or slot_ns < block.start_ns - SECOND:
             return
         self._health_slot = slot_ns
         health = self._health if now.steady_ns - self._health_ns < 3 * period_ns else Health()

@@ -52,7 +52,12 @@ def _report(result: Output, retimed: Retimed, clocks: Clocks) -> None:
             "uncorrected_records": uncorrected,
             "largest_correction_s": own.largest_correction_s.max(),
         }
-        if uncorrected:
+        if clocks.by_station and not clocks.of(name):
+            result.warnings.append(
+                f"The clock comparisons are of {listed(clocks.by_station)}, and none is of {name}. "
+                "Its records keep their times and are flagged as questionable."
+            )
+        elif uncorrected:
             result.warnings.append(
                 f"{uncorrected} of the {records} records of {name} do not lie between two clock comparisons. "
                 "They keep their times and are flagged as questionable."

@@ -79,6 +79,9 @@ class OceanOptions:
     def given_seafloor(self, geometry: Geometry, warnings: list[str]) -> Seafloor | None:
         """What the options say, holes and all."""
         if self.bathymetry is None:
+            depth_m = float(np.median(geometry.stations.state[:, 2]))
+            if self.water_depth_m is not None and abs(self.water_depth_m - depth_m) > 50 + 0.3 * depth_m:
+                warnings.append(f"--water-depth is {self.water_depth_m:g} m, but the stations are at {depth_m:.0f} m.")
             return None if self.water_depth_m is None else flat(self.water_depth_m)
         stations = geometry.stations
         seafloor, notes = read_bathymetry(self.bathymetry, geometry.frame, stations.state, geometry.shots.state)

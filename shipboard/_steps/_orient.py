@@ -131,7 +131,9 @@ def orient(
             raise (
                 RunError(" ".join(failures))
                 if failures
-                else InputError("has no station with two horizontal gathers", listed(as_paths(gathers)))
+                else InputError(
+                    "has no pair of horizontals, such as A.EH1.segy and A.EH2.segy", listed(as_paths(gathers))
+                )
             )
         result.warnings += failures
         result.warnings += _doubts({name: one for name, (one, _) in found.items()})

@@ -17,7 +17,7 @@ from obsdeck._words import listed
 from shipboard._steps._gather_files import HeaderOverrides, Reading, panel_of, station_groups
 from shipboard._steps._output import Output, Summary, output
 from shipboard._threads import in_threads
-from shipboard.formats._edited_picks import PICKER, Key, Row, as_written, edits_in, key_of, write_rows
+from shipboard.formats._edited_picks import PICKER, Key, Row, as_written, edits_in, files_named, key_of, write_rows
 from shipboard.formats._picks import phase_name
 from shipboard.picking._panel import Panel
 from shipboard.picking._picker import PHASES, PanelPicks, Picked, pick_panel
@@ -35,7 +35,9 @@ def _warn(path: Path, panel: Panel, picked: Picked, counts: dict[str, int], resu
             "Give --reduced; without it, time_s is not the time after the shot."
         )
     elif absent := [phase for phase, count in counts.items() if not count]:
-        result.warnings.append(f"No {' or '.join(absent)} could be picked in {path}.")
+        depthless = "W" in absent and not (panel.headers.receiver[:, 2] > 0).all()
+        advice = " Its headers give no depth, so a water wave may pass for P; give --receiver-depth."
+        result.warnings.append(f"No {' or '.join(absent)} could be picked in {path}.{advice * depthless}")
     elif (
         on_land
         and len(first) > 5
@@ -173,6 +175,10 @@ def pick(
             edits = edited()  # a person saved meanwhile
         merged = [edits.get(key_of(row), row) | {"auto_time_s": row["time_s"]} for row in rows] if edits else rows
         merged += [edits[key] for key in sorted(edits.keys() - {key_of(row) for row in rows})] if edits else []
+        if gone := files_named(out) - {path.name for group in groups for path in group}:
+            result.warnings.append(
+                f"The automatic picks of {listed(sorted(gone))} in {out} were replaced; name all gathers to keep them."
+            )
         write_rows(result.folder / out.name, merged)
         shutil.copyfile(result.folder / out.name, as_written(result.folder / out.name))
         result.summary |= {

@@ -19,6 +19,7 @@ from shipboard.quicklook._fit_figures import draw_profile, draw_residuals
 _FEWEST_PICKS = 5
 _ASSUMED_SIGMA = 0.01  # of a pick's time, where no sigma is given
 _OUTLIER_SIGMAS = 5.0
+_FASTEST_M_S, _FASTEST_SEAFLOOR_M_S, _WATER_M_S = 8800.0, 7000.0, (1400.0, 1650.0)
 
 
 def _doubts(fit: _profile.ProfileFit, outliers: int) -> list[str]:
@@ -28,6 +29,13 @@ def _doubts(fit: _profile.ProfileFit, outliers: int) -> list[str]:
             f"No first break samples the top of the crust well: the nearest is from {fit.range_m.min():.0f} m. "
             f"The surface velocity of {top_m_s:.0f} m/s is an extrapolation; shots nearer a station would measure it."
         )
+    if (fastest_m_s := fit.profile.vp_m_s.max()) > _FASTEST_M_S or top_m_s > _FASTEST_SEAFLOOR_M_S:
+        doubts.append(
+            f"No crust is this fast: {top_m_s:.0f} m/s at the top, and up to {fastest_m_s:.0f} m/s. "
+            "Check that the times are not reduced, and that the shot times and positions are right."
+        )
+    if _WATER_M_S[0] < top_m_s and fastest_m_s < _WATER_M_S[1]:
+        doubts.append("The whole profile has the speed of water; check the depths, and that the picks are not of W.")
     if outliers > 0.05 * len(fit.range_m):
         doubts.append(f"{outliers} of {len(fit.range_m)} first breaks lie far from the profile's times; look at them.")
     if np.median(np.abs(fit.residual_s)) > 0.05 * np.median(fit.crust_s):
@@ -55,7 +63,7 @@ def invert_profile(
     arrivals, warnings = read_arrivals(picks, geometry, ("P",))
     arrivals = arrivals.take((arrivals.travel_s(geometry) > 0) & (arrivals.range_m(geometry) > 0))
     if len(arrivals) < _FEWEST_PICKS:
-        raise RunError(f"a profile needs at least {_FEWEST_PICKS} first breaks, and there are {len(arrivals)}")
+        raise RunError(f"a profile needs at least {_FEWEST_PICKS} first breaks, and has {len(arrivals)}")
     inputs = {"stations": Path(stations), "shots": Path(shots), "picks": picks, **vars(ocean)}
     with output("invert profile", Path(out), inputs, {"source_depth_m": source_depth_m}) as result:
         announce("Inverting for a profile")

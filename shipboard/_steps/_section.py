@@ -84,8 +84,10 @@ def draw_section(
     check_range("--gain", gain, 1e-6, 1e9, "a factor")
     if style not in ("auto", "wiggle", "image"):
         raise InputError(f"--style is {style}; choose from auto, wiggle and image")
-    if (out := Path(out)).suffix.lower() != ".png" or (window_s and not -1e4 < window_s[0] < window_s[1] < 1e4):
-        raise InputError("--out must name a .png file, and --window an earlier and a later time")
+    if (out := Path(out)).suffix.lower() != ".png":
+        raise InputError("--out must name a .png file", out)
+    if window_s and not -1e4 < window_s[0] < window_s[1] < 1e4:
+        raise InputError("--window needs an earlier and a later time, in seconds")
     reading, picks, predicted = (
         Reading.of(headers, stations, shots, source_depth_m, reduced_m_s),
         as_paths(picks),
@@ -95,8 +97,9 @@ def draw_section(
     if (reduce_m_s or range_power is not None) and not np.isfinite(read.headers.offset_m).all():
         raise InputError("gives no offsets, which --reduce and --range-power need", gather)
     reduce_m_s = reduce_m_s or reduced_m_s
+    first_s, last_s = whole_window_s(panel, reduce_m_s)
     view = View(
-        (window_s[0], window_s[1]) if window_s else whole_window_s(panel, reduce_m_s),
+        (window_s[0], window_s[1]) if window_s else (first_s, last_s),
         reduce_m_s,
         style,
         range_power,
@@ -107,6 +110,8 @@ def draw_section(
         reading.settings | {"band_hz": band_hz} | {k: v for k, v in vars(view).items() if not k.startswith("scale")}
     )
     with output("section", out.parent, inputs, settings, f"{out.stem}.summary.json") as result:
+        if window_s and min(window_s[1], last_s) - max(window_s[0], first_s) < 0.2 * (window_s[1] - window_s[0]):
+            result.warnings.append(f"Little of --window holds data: the traces run from {first_s:g} to {last_s:g} s.")
         observed, lines = (
             _on_traces(picks, read, result.warnings),
             _on_traces(predicted, read, result.warnings, "predicted_s"),

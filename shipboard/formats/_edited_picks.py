@@ -67,6 +67,14 @@ def _rows(path: Path) -> dict[Key, Row]:
     return {key_of(row): row for row in rows}
 
 
+def files_named(path: Path) -> set[str]:
+    """The gathers from which the table's automatic picks came."""
+    if not path.exists() or (table := find_table(path, read_text(path).split("\n"), "phase")) is None:
+        return set()
+    named = zip(table.texts("file", ""), table.texts("picker", ""), strict=True)
+    return {name for name, picker in named if name and picker == PICKER}
+
+
 def _same(one: Row, other: Row, *names: str) -> bool:
     return all(
         abs(one[name] - other[name]) < 6e-7 or (math.isnan(one[name]) and math.isnan(other[name])) for name in names

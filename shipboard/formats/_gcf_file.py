@@ -20,7 +20,7 @@ class GcfFile(RecorderFile):
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
         blocks = (decode_block(head[at : at + BLOCK_BYTES]) for at in range(0, len(head), BLOCK_BYTES))
-        return any(block and block.counts.any() for block in blocks)
+        return any(block and block.rate_hz and block.stream.strip("0") for block in blocks)
 
     def _order(self) -> Iterator[int]:
         """Block numbers by time, since blocks that were sent again lie out of place."""
@@ -51,6 +51,8 @@ class GcfFile(RecorderFile):
                     stream = self.stream(block.stream[:4], "0" + tap, band_code(block.rate_hz, True) + sensor)
                     self.facts.setdefault("system_id", block.system)
                     self.facts.setdefault("stream_ids", {})[str(stream)] = block.stream
+                    if int.from_bytes(data[8:12], "big") & 0x1FFFF >= 86_400:
+                        self.warnings.append(f"{self.path} follows a leap second, so one second's times occur twice.")
                     yield Block(stream, block.start_ns, block.rate_hz, block.counts)
         self.facts["status_blocks"] = status_blocks
         if damaged:

@@ -111,6 +111,12 @@ def with_survey(frame: Frame, stations: Sites, survey: Path, warnings: list[str]
     if (rows < 0).any():
         warnings.append(f"Ranged, but not in the stations table: {listed(surveyed.names[rows < 0])}.")
     better = (rows >= 0) & (surveyed.sigma[:, 0] < sigma[rows, 0])
+    apart_m = np.hypot(*(surveyed.state[:, :2] - state[rows, :2]).T)
+    for row in np.flatnonzero((rows >= 0) & (apart_m > np.maximum(surveyed.state[:, 2], 5 * sigma[rows, 0]))):
+        warnings.append(
+            f"{surveyed.names[row]} was ranged {apart_m[row] / 1000:.1f} km from its place in the stations table; "
+            "check its name and that place."
+        )
     state[rows[better], :3], sigma[rows[better], :3] = surveyed.state[better, :3], surveyed.sigma[better, :3]
     return replace(stations, state=state, sigma=sigma)
 

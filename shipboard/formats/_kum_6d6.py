@@ -4,17 +4,17 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
-
-import numpy as np
 
 from obsdeck._channels import StreamId, band_code
 from obsdeck._clock_records import Comparison
 from obsdeck._errors import InputError
 from obsdeck._mseed import Block
-from obsdeck._time import SECOND, format_time, from_datetime, span_ns
+from obsdeck._time import SECOND, format_time
 from obsdeck._types import Array
+from obsdeck._words import listed
+from shipboard.formats import _kum_frames as kum
+from shipboard.formats._kum_frames import bcd_ns
 from shipboard.formats._recorder_file import RecorderFile
 
 _BLOCK = 512
@@ -22,18 +22,8 @@ _CHUNK_BYTES = 4 << 20
 _FIXED = re.compile(
     rb"(?s)(?:6D6\x02)?time(.{6})(sync|skew|\0{4})(.{6})(.{4})addr(.{4})rate(..)writ(.{8})lost(.{4})chan(.)gain"
 )
-_STAMP, _BATTERY, _TEMPERATURE, _LOST, _IDENTITY, _REBOOT, _END = 1, 3, 5, 7, 9, 11, 13
-_STAMP_SLACK_NS = 50_000
 _SYNC_SIGMA_S = 1e-6
 _COMPONENTS = {"H": "DH", "X": "H1", "Y": "H2", "Z": "HZ", "N": "HN", "E": "HE", "1": "H1", "2": "H2"}
-
-
-def _bcd_ns(data: bytes) -> int | None:
-    try:
-        hour, minute, second, day, month, year = (int(f"{byte:x}") for byte in data[:6])
-        return from_datetime(datetime(2000 + year, month, day, hour, minute, min(second, 59))) + (second == 60) * SECOND
-    except ValueError:
-        return None
 
 
 @dataclass(frozen=True)
@@ -43,6 +33,7 @@ class _Header:
     behind_us: int
     address: int
     rate_hz: int
+    written: int
     gains: list[float]
     serial: str
     names: list[str]
@@ -54,11 +45,12 @@ def _header(block: bytes) -> _Header | None:
     rest = block[fixed.end() + count :]
     serial, names = re.search(rb"rcid([^\0]*)", rest), re.search(rb"(?s)\0alia(.*)", rest)
     return _Header(
-        _bcd_ns(fixed[1]),
-        _bcd_ns(fixed[3]) if fixed[2].strip(b"\0") else None,
+        bcd_ns(fixed[1]),
+        bcd_ns(fixed[3]) if fixed[2].strip(b"\0") else None,
         behind_us=int.from_bytes(fixed[4], "big", signed=True),
         address=int.from_bytes(fixed[5], "big"),
         rate_hz=int.from_bytes(fixed[6], "big"),
+        written=int.from_bytes(fixed[7], "big"),
         gains=[gain / 10 for gain in block[fixed.end() : fixed.end() + count]],
         serial=serial[1].decode(errors="replace") if serial else "",
         names=((names[1].decode(errors="replace").split("\0") if names else []) + [""] * count)[:count],
@@ -81,35 +73,21 @@ class Kum6d6(RecorderFile):
             streams.append(self.stream(start.serial, f"{repeats:02d}", code))
         return streams
 
-    def _frames(self, first: int, stop: int | None, channels: int) -> Iterator[Array | bytes]:
-        """Runs of sample frames, and the 16 bytes of each metadata frame. Samples are even, and its first word odd."""
+    def _chunks(self, first: int, stop: int | None) -> Iterator[bytes]:
         with self.path.open("rb") as file:
             file.seek(first)
-            rest = b""
             while chunk := file.read(_CHUNK_BYTES if stop is None else max(min(_CHUNK_BYTES, stop - file.tell()), 0)):
-                data, at = rest + chunk, 0
-                words = np.frombuffer(data, ">i4", len(data) // 4)
-                for odd in (*np.flatnonzero(words & 1).tolist(), len(words)):
-                    if odd < at or (odd < len(words) and (odd - at) % channels):
-                        continue
-                    if count := (odd - at) // channels:
-                        yield words[at : at + count * channels].reshape(count, channels).astype(np.int32)
-                        at += count * channels
-                    if odd + 4 > len(words):
-                        break
-                    yield data[4 * odd : 4 * odd + 16]
-                    at = odd + 4
-                rest = data[4 * at :]
+                yield chunk
 
     def _note(self, kind: int, frame: bytes) -> None:
-        if kind == _BATTERY:
+        if kind == kum.BATTERY:
             self.facts["lowest_battery_v"] = min(
                 struct.unpack_from(">H", frame, 4)[0] / 100, self.facts.get("lowest_battery_v", 999)
             )
-        elif kind == _TEMPERATURE:
+        elif kind == kum.TEMPERATURE:
             self.facts["last_temperature_c"] = struct.unpack_from(">h", frame, 4)[0] / 100
-        elif kind == _REBOOT:
-            self.warnings.append(f"The recorder of {self.path} rebooted at {format_time(_bcd_ns(frame[4:]) or 0, 0)}.")
+        elif kind == kum.REBOOT:
+            self.warnings.append(f"The recorder of {self.path} rebooted at {format_time(bcd_ns(frame[4:]) or 0, 0)}.")
 
     def _headers(self) -> tuple[_Header, _Header | None]:
         with self.path.open("rb") as file:
@@ -126,9 +104,32 @@ class Kum6d6(RecorderFile):
             self.warnings.append(f"{self.path} is shorter than its header says, so its end is missing.")
         return start, end
 
+    def _runs(self, start: _Header, end: _Header | None, timeline: kum.Timeline) -> Iterator[tuple[int, Array]]:
+        assert start.time_ns is not None
+        kind, stop = None, end.address * _BLOCK if end else None
+        for frame in kum.frames(self._chunks(start.address * _BLOCK, stop), len(start.names)):
+            if isinstance(frame, kum.Sign):
+                timeline.sign(frame)
+            elif not isinstance(frame, bytes):
+                yield from timeline.add(frame)
+            else:
+                kind, seconds, microseconds = struct.unpack_from(">iII", frame)
+                if kind == kum.IDENTITY and bcd_ns(frame[4:]) != start.time_ns:
+                    self.warnings.append(f"{self.path} goes on with another recording, which was not read.")
+                    break
+                if kind == kum.END:
+                    break
+                if kind == kum.STAMP:
+                    yield from timeline.stamp(start.time_ns + seconds * SECOND + microseconds * 1000)
+                elif kind == kum.LOST:
+                    timeline.skip(struct.unpack_from(">I", frame, 10)[0])
+                elif kind == kum.REBOOT:
+                    timeline.reboot()
+                self._note(kind, frame)
+        yield from timeline.finish(at_end_frame=kind == kum.END)
+
     def blocks(self) -> Iterator[Block]:
         start, end = self._headers()
-        assert start.time_ns is not None
         streams, rate_hz = self._streams(start), start.rate_hz
         self.facts |= {"serial": start.serial, "gains": start.gains, "channel_names": start.names}
         for header in (start, end):
@@ -141,24 +142,23 @@ class Kum6d6(RecorderFile):
             self.warnings.append(
                 f"{self.path} holds {len(self.comparisons)} of its two clock comparisons, so its drift is unknown."
             )
-        origin_ns, count, untimed = None, 0, 0
-        for frame in self._frames(start.address * _BLOCK, end.address * _BLOCK if end else None, len(streams)):
-            due_ns = (origin_ns or 0) + span_ns(count, rate_hz)
-            if not isinstance(frame, bytes):
-                count, untimed = count + len(frame), untimed + len(frame) * (origin_ns is None)
-                if origin_ns is not None:
-                    yield from (Block(stream, due_ns, rate_hz, frame[:, k]) for k, stream in enumerate(streams))
-                continue
-            kind, seconds, microseconds = struct.unpack_from(">iII", frame)
-            stamp_ns = start.time_ns + seconds * SECOND + microseconds * 1000
-            if kind == _END or (kind == _IDENTITY and _bcd_ns(frame[4:]) != start.time_ns):
-                break
-            if kind == _STAMP and (origin_ns is None or abs(stamp_ns - due_ns) > _STAMP_SLACK_NS):
-                origin_ns, count = stamp_ns, 0
-            elif kind == _LOST:
-                count += struct.unpack_from(">I", frame, 10)[0]
-            self._note(kind, frame)
-        if untimed:
+        timeline = kum.Timeline(rate_hz)
+        for start_ns, samples in self._runs(start, end, timeline):
+            yield from (Block(stream, start_ns, rate_hz, samples[:, k]) for k, stream in enumerate(streams))
+        if timeline.untimed:
             self.warnings.append(
-                f"{untimed} samples of {self.path} come before its first time stamp, and were left out."
+                f"{timeline.untimed} samples of {self.path} come before its first time stamp, and were left out."
+            )
+        if timeline.mended:
+            self.warnings.append(
+                f"{timeline.mended} time stamps of {self.path} were wrong amid unbroken samples, and were mended."
+            )
+        if timeline.left_out:
+            self.warnings.append(
+                f"Parts of {self.path} are damaged or hold no recording, and were left out: "
+                f"{listed(timeline.left_out, 4)}."
+            )
+        if end and end.written and end.written != timeline.kept + timeline.untimed:
+            self.warnings.append(
+                f"{self.path} gave {timeline.kept} samples a channel, and its end header counts {end.written}."
             )

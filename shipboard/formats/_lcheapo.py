@@ -30,6 +30,7 @@ _BLOCK = np.dtype(
 )
 _SLACK_NS = 1_500_000  # tags are whole milliseconds
 _LOOK_AHEAD = 2  # a wrong tag that lasts longer is a tear in time
+_MOST_BAD_BLOCKS = 64
 _INVALID = np.int64(-(2**62))
 # In channel order; capitals are broadband.
 MODELS = {"SPOBS1": "DH h3", "SPOBS2": "DH h2 h1 h3", "BBOBS1": "H2 H1 HZ DG", "HYDROCT1": "DH DH DH DH"}
@@ -50,6 +51,13 @@ def _is_data(blocks: Array) -> Array:
     return np.asarray((blocks["count"] == _SAMPLES) & (blocks["channel"] < 8))
 
 
+def _in_turn(blocks: Array, channels: int) -> Array:
+    """A block between two that agree on whose turn it is must be that channel's."""
+    turns = (blocks["channel"].astype(int) - np.arange(len(blocks))) % channels
+    usurps = (turns[:-2] == turns[2:]) & (turns[1:-1] != turns[2:]) & _is_data(blocks[:-2]) & _is_data(blocks[2:])
+    return np.asarray(np.concatenate([[True], ~usurps, [True]])[: len(blocks)] & (blocks["channel"] < channels))
+
+
 def _starts_with_data(head: bytes) -> bool:
     blocks = np.frombuffer(head, _BLOCK, len(head) // _BYTES)[:8]
     return len(blocks) > 1 and (_is_data(blocks) & (_tags_ns(blocks) != _INVALID)).mean() > 0.7
@@ -65,6 +73,18 @@ def _disk_header(head: bytes) -> tuple[int, int, float, int, int] | None:
     return first, end, 31.25 if code < 61 else 62.5 if code < 125 else float(code), channels, kind
 
 
+def _end_of_series(blocks: Array, latest_ns: np.int64, period_ns: int) -> int | None:
+    """Where time stops running on from `latest_ns`, for longer than a few bad blocks would explain."""
+    stop, last_ns = 0, int(latest_ns)
+    for index, (tag_ns, is_data) in enumerate(zip(_tags_ns(blocks).tolist(), _is_data(blocks), strict=True)):
+        reach_ns = (index - stop + 10) * period_ns + 2 * SECOND
+        if is_data and tag_ns != _INVALID and (last_ns == _INVALID or -2 * SECOND <= tag_ns - last_ns <= reach_ns):
+            stop, last_ns = index + 1, tag_ns
+        elif index - stop >= _MOST_BAD_BLOCKS:
+            return stop
+    return stop if stop < len(blocks) < _CHUNK_BLOCKS else None
+
+
 @dataclass
 class _Channel:
     """Times one channel's blocks. The last few wait for the tags that follow them."""
@@ -72,6 +92,7 @@ class _Channel:
     stream: StreamId
     rate_hz: float
     mended: int = 0
+    untimed: int = 0
     tears: list[str] = field(default_factory=list)
     _due_ns: int | None = None
     _held: Array = field(default_factory=lambda: np.zeros(0, _BLOCK))
@@ -82,19 +103,33 @@ class _Channel:
     def _first_ns(self, tags_ns: Array) -> int:
         """The first block's time by the vote of the first few, since its own tag may be a wrong one."""
         votes = tags_ns[:5] - self._series(0, len(tags_ns[:5]))
-        agreeing = (np.abs(votes[:, None] - votes) <= _SLACK_NS).sum(axis=1) * (tags_ns[:5] != _INVALID)
-        return int(votes[agreeing.argmax()])
+        return int(votes[(np.abs(votes[:, None] - votes) <= _SLACK_NS).sum(axis=1).argmax()])
+
+    def _placed(self, blocks: Array) -> tuple[Array, Array]:
+        """A block whose tag is no date has a time only if the tags on both sides of it agree on one."""
+        tags_ns = _tags_ns(blocks)
+        dated = np.flatnonzero(tags_ns != _INVALID)
+        undated = np.flatnonzero(tags_ns == _INVALID)
+        if len(dated) and len(undated):
+            series_ns = self._series(0, len(blocks))
+            origins_ns, after = (tags_ns - series_ns)[dated], np.searchsorted(dated, undated)
+            early_ns, late_ns = origins_ns[np.maximum(after - 1, 0)], origins_ns[np.minimum(after, len(dated) - 1)]
+            fixed = np.abs(early_ns - late_ns) <= _SLACK_NS
+            tags_ns[undated[fixed]] = early_ns[fixed] + series_ns[undated[fixed]]
+            self.mended += int(np.count_nonzero(fixed))
+        self.untimed += int(np.count_nonzero(tags_ns == _INVALID))
+        return blocks[tags_ns != _INVALID], tags_ns[tags_ns != _INVALID]
 
     def feed(self, blocks: Array, last: bool = False) -> Iterator[Block]:
-        blocks = np.concatenate([self._held, blocks])
-        tags_ns, ready = _tags_ns(blocks), len(blocks) - (0 if last else _LOOK_AHEAD + 2)
+        blocks, tags_ns = self._placed(np.concatenate([self._held, blocks]))
+        ready = len(blocks) - (0 if last else _LOOK_AHEAD + 2)
         while ready > 0:
             self._due_ns = self._first_ns(tags_ns) if self._due_ns is None else self._due_ns
             off_ns = tags_ns[:2048] - self._series(self._due_ns, len(tags_ns[:2048]))
             right = np.abs(off_ns) <= _SLACK_NS
             returns = np.convolve(right, np.ones(_LOOK_AHEAD + 1))[_LOOK_AHEAD:] > 0
             returns[-1] |= abs(abs(off_ns[-1]) - SECOND) <= _SLACK_NS  # the known fault, with no later tag to show it
-            tear = np.flatnonzero(~returns & (tags_ns[:2048] != _INVALID))
+            tear = np.flatnonzero(~returns)
             count = min(ready, 2048 - _LOOK_AHEAD, *tear[:1].tolist())
             if count:
                 yield Block(
@@ -128,16 +163,17 @@ class Lcheapo(RecorderFile):
         blocks = np.frombuffer(head, _BLOCK, len(head) // _BYTES)
         blocks = blocks[_is_data(blocks)]
         steps_ns = np.diff(_tags_ns(blocks[blocks["channel"] == blocks["channel"][0]]))
-        if not len(steps_ns) or not np.median(steps_ns) > 0:
+        if not len(steps_ns) or not 0 < np.median(steps_ns) <= _SAMPLES * SECOND:
             raise InputError("has no disk header, and too few blocks to show its sample rate", self.path)
         measured_hz = _SAMPLES * SECOND / np.median(steps_ns)
         rate_hz = min((31.25 * 2**k for k in range(8)), key=lambda rate_hz: abs(rate_hz - measured_hz))
         self.warnings.append(f"{self.path} has no disk header; its rate and channels were taken from its blocks.")
+        shares = np.bincount(blocks["channel"])
         return (
             0,
             None,
             rate_hz if abs(rate_hz / measured_hz - 1) < 0.003 else round(measured_hz),
-            int(blocks["channel"].max()) + 1,
+            int(np.flatnonzero(shares >= shares.max() / 2)[-1]) + 1,
         )
 
     def _streams(self, rate_hz: float, count: int) -> list[StreamId]:
@@ -166,13 +202,17 @@ class Lcheapo(RecorderFile):
             ):
                 blocks = np.frombuffer(data, _BLOCK, len(data) // _BYTES)
                 tags_ns = _tags_ns(blocks)
-                if end is not None and at >= end:
-                    steps_ns = np.diff(tags_ns, prepend=tags_ns[0] if at == first else latest_ns)
-                    if (broken := ~_is_data(blocks) | (np.abs(steps_ns) > period_ns + 2 * SECOND)).any():
-                        yield blocks[: broken.argmax()]
-                        return
+                if end is not None and at >= end and (stop := _end_of_series(blocks, latest_ns, period_ns)) is not None:
+                    yield blocks[:stop]
+                    if (_is_data(blocks[stop:]) & (tags_ns[stop:] > tags_ns[:stop].max(initial=latest_ns))).any():
+                        self.warnings.append(
+                            f"{self.path} has later data after block {at + stop}, where its time breaks off past "
+                            "the end that its header gives; they were not read."
+                        )
+                    return
                 yield blocks
-                at, latest_ns = at + len(blocks), tags_ns[-1]
+                dated_ns = tags_ns[_is_data(blocks) & (tags_ns != _INVALID)][-17:]
+                at, latest_ns = at + len(blocks), np.sort(dated_ns)[len(dated_ns) // 2] if len(dated_ns) else latest_ns
         if end is not None and at < end:
             self.warnings.append(
                 f"{self.path} has {end - at} blocks fewer than its header says, so its end is missing."
@@ -183,7 +223,7 @@ class Lcheapo(RecorderFile):
             first, end, rate_hz, count = self._layout(file.read(128 * _BYTES))
         channels, damaged = [_Channel(stream, rate_hz) for stream in self._streams(rate_hz, count)], 0
         for blocks in self._chunks(first, end, span_ns(_SAMPLES, rate_hz)):
-            sound = _is_data(blocks) & (blocks["channel"] < count)
+            sound = _is_data(blocks) & _in_turn(blocks, count)
             damaged += int(np.count_nonzero(~sound))
             for number, channel in enumerate(channels):
                 yield from channel.feed(blocks[sound & (blocks["channel"] == number)])
@@ -199,5 +239,5 @@ class Lcheapo(RecorderFile):
             self.warnings.append(
                 f"The time of {self.path} jumps and stays so; a person must judge it: {listed(tears, 4)}."
             )
-        if damaged:
-            self.warnings.append(f"{damaged} blocks of {self.path} are not data blocks, and were left out.")
+        if damaged := damaged + sum(channel.untimed for channel in channels):
+            self.warnings.append(f"{damaged} blocks of {self.path} have no sound channel or time, and were left out.")

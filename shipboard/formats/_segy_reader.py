@@ -15,6 +15,7 @@ from shipboard.formats._segy_layout import EXACT_INTERVAL_AT, REVISION_AT, Layou
 from shipboard.gathers._gather import Gather, Headers
 
 _CHANNEL_BY_CODE = {11: "?DH", 12: "?HZ", 13: "?H2", 14: "?H1", 15: "?HZ", 16: "?HT", 17: "?HR"}
+_NAMED = re.compile(r"(?P<station>.+)\.(?P<channel>[A-Z](?:DH|H[Z12NE]))")
 _FOOT_M = 0.3048
 
 
@@ -23,11 +24,15 @@ def _scaled(values: Array, scalar: Array) -> Array:
     return np.asarray((values.T * np.where(scalar < 0, -1 / np.minimum(scalar, -1), np.maximum(scalar, 1))).T)
 
 
+def _station_of(path: Path) -> str:
+    return named["station"] if (named := _NAMED.fullmatch(path.stem)) else path.stem
+
+
 def _names(traces: Array, text: str, path: Path) -> tuple[Array, Array]:
     """Shot and station of each trace."""
     shots = max((traces["record"], traces["point"]), key=lambda numbers: (len(np.unique(numbers)), numbers.any()))
     match = re.search(r"STATION: (\S+)", text) if "OBSDECK" in text else None
-    stations = np.full(len(traces), unquote(match[1]) if match else path.stem, object)
+    stations = np.full(len(traces), unquote(match[1]) if match else _station_of(path), object)
     if len(np.unique(shots)) * 2 <= len(traces) and len(np.unique(traces["channel"])) * len(np.unique(shots)) >= len(
         traces
     ):
@@ -109,5 +114,7 @@ def read_segy(
     samples = layout.samples() if with_samples else np.zeros((len(traces), 0), np.float32)
     samples[~np.isfinite(samples) | (traces["kind"] == 2)[:, None]] = 0
     name = unquote(channel[1]) if channel else _CHANNEL_BY_CODE.get(int(traces["kind"].max()), "")
+    if not name and (named := _NAMED.fullmatch(path.stem)):
+        name = named["channel"]
     notes = (f"{path} names the wrong kind of float, and was read as the other; --sample-format overrides that.",)
     return Gather(samples, _interval_s(layout), headers, name, geographic, notes * layout.mislabelled)

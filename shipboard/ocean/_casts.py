@@ -15,6 +15,7 @@ _BREAK_M_S, _BREAK_WITHIN_M = 8.0, 10.0
 _STUCK_C, _STUCK_FOR_M, _GLITCH_C = 0.1, 400.0, 0.2
 _DEEP_WATER = 34.9, 1.5  # absolute salinity and conservative temperature of most of the deep ocean
 _QUICKEST_DECAY_M = 600.0
+_WARMEST_DEEP_C = 25.0  # the Red Sea is at 22
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,16 @@ class CleanCast:
     notes: list[str]
 
 
+def _strange_water(depth_m: Array, temperature_c: Array, salinity: Array, notes: list[str]) -> bool:
+    """Wrong units can still give a sound speed that looks right."""
+    deep, count = (depth_m > 300) & np.isfinite(temperature_c + salinity), len(notes)
+    if deep.any() and (usual_c := np.median(temperature_c[deep])) > _WARMEST_DEEP_C:
+        notes.append(f"is at {usual_c:.0f} degrees Celsius below 300 m, which no sea is; check its units")
+    if deep.any() and not 15 < (usual := np.median(salinity[deep])) < 42:
+        notes.append(f"has a salinity of {usual:.1f} below 300 m, which no ocean has; check its units")
+    return len(notes) > count
+
+
 def _depth_and_speed(cast: Cast, notes: list[str]) -> tuple[Array, Array, float]:
     columns, latitude = cast.columns, 45.0 if cast.latitude is None else cast.latitude
     depth_m = columns["depth_m"] if "depth_m" in columns else -gsw.z_from_p(columns["pressure_dbar"].clip(-1), latitude)
@@ -49,6 +60,7 @@ def _depth_and_speed(cast: Cast, notes: list[str]) -> tuple[Array, Array, float]
         if salinity is None:
             salinity, sigma_m_s = np.full(len(depth_m), cast.assumed_salinity or _OPEN_OCEAN_SALINITY), 3.0
             notes.append(f"has no salinity, so {salinity[0]:g} was assumed")
+        sigma_m_s = 30.0 if _strange_water(depth_m, columns["temperature_c"], salinity, notes) else sigma_m_s
         speed_m_s = gsw.sound_speed_t_exact(gsw.SR_from_SP(salinity), columns["temperature_c"], pressure)
     if cast.assumed_salinity is not None and (off := abs(cast.assumed_salinity - _OPEN_OCEAN_SALINITY)) > 3.5:
         notes.append(

@@ -61,6 +61,17 @@ def _sharper(band: Band) -> Band:
     return Band(max(min(band.peak / 2, 0.05), band.low), peak, max(band.high, 4 * peak))
 
 
+def _is_curved(offset_m: Array, time_s: Array) -> bool:
+    """Whether a hyperbola at water speed fits far better than a line in range. With shots on both sides, its apex may
+    lie off the receiver's listed place."""
+    range_m, excess = np.abs(offset_m), (time_s * _WATER_M_S) ** 2 - offset_m**2
+    shift = np.polyfit(offset_m, excess, 1)[0] * offset_m if offset_m.min() < 0 < offset_m.max() else 0
+    hyperbola_s = np.sqrt(np.maximum(offset_m**2 + shift + max(np.median(excess - shift), 0), 0)) / _WATER_M_S
+    off_s = time_s - np.array([hyperbola_s, np.polyval(np.polyfit(range_m, time_s, 1), range_m)])
+    curved, straight = np.median(np.abs(off_s - np.median(off_s, axis=1, keepdims=True)), axis=1)
+    return bool(curved < 0.6 * straight)
+
+
 def water_path(panel: Panel, band: Band) -> WaterPath | None:
     """From the headers, or else from a hyperbola at water speed in the traces. None on land."""
     headers = panel.headers
@@ -89,15 +100,8 @@ def water_path(panel: Panel, band: Band) -> WaterPath | None:
     # A short stretch of a straight refraction can lie as near a hyperbola as this search looks.
     first = cells[:, best].mean(axis=1).astype(int) - 2 * energy.period
     time_s = headers.start_s[rows] + (first + cut(energy.rise, first, 4 * energy.period).argmax(axis=1)) * cell_s
-    height2 = np.median(((time_s + period_s / 4) * _WATER_M_S) ** 2 - range_m[rows] ** 2)
-    curves_s = (
-        np.sqrt(range_m[rows] ** 2 + max(height2, 0)) / _WATER_M_S,
-        np.polyval(np.polyfit(range_m[rows], time_s, 1), range_m[rows]),
-    )
-    curved, straight = (
-        np.median(np.abs(off_s - np.median(off_s))) for off_s in (time_s - curve_s for curve_s in curves_s)
-    )
-    return WaterPath(range_m, source_m, source_m + heights_m[best].mean()) if curved < 0.6 * straight else None
+    curved = _is_curved(headers.offset_m[rows], time_s + period_s / 4)
+    return WaterPath(range_m, source_m, source_m + heights_m[best].mean()) if curved else None
 
 
 def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str, known_s: Array | None = None) -> Onsets:

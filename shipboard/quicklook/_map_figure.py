@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.patheffects import withStroke
 
 from obsdeck._types import Array
 from shipboard._experiment import Geometry
@@ -49,7 +50,8 @@ def draw_map(path: Path, before: Geometry, after: Geometry, station_covariance: 
                 add_ellipses(axes, end, covariance, factor / unit_m, colour)
             for name, point in zip(new.names, end, strict=True) if len(new) <= _MOST_LABELS else ():
                 offset = (7, 7) if marker == "^" else (7, -12)
-                axes.annotate(name, point, offset, textcoords="offset points", color=colour, fontsize=8)
+                label = axes.annotate(name, point, offset, textcoords="offset points", color=colour, fontsize=8)
+                label.set_path_effects([withStroke(linewidth=3, foreground="white")])
         origin = after.frame.origin
         east, north = (f"East of {origin[0]:.4f}°", f"North of {origin[1]:.4f}°") if origin else ("x", "y")
         axes.set(xlabel=f"{east}, {unit}", ylabel=f"{north}, {unit}")

@@ -35,6 +35,8 @@ def draw_quality(path: Path, title: str, channels: Sequence[tuple[str, Quality]]
             ylabel="Signal to noise",
             title=f"{title}. □ clipped, x dead, ▽ reversed, ◇ jump in time",
         )
+        traces.set_ylim(0.8, max(12, traces.get_ylim()[1]))
+        traces.locator_params("x", integer=True, min_n_ticks=1)
         spectra.set(
             xscale="log",
             yscale="log",

@@ -101,6 +101,8 @@ def draw_section(axes: Axes, samples: Array, panel: Panel, view: View, picks: Pa
             )
     reduced = f"Time - range / {view.reduce_m_s:.0f} m/s, s" if view.reduce_m_s else "Time after the shot, s"
     axes.set(xlabel=label, ylabel=reduced, xlim=(places.min() - width, places.max() + width), ylim=view.window_s)
+    if label == "Trace":
+        axes.locator_params("x", integer=True, min_n_ticks=1)
     if picks is not None and len(picks):
         axes.legend(loc="lower right", ncols=5, markerscale=1 if wiggles else 4)
 

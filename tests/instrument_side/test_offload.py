@@ -80,3 +80,22 @@ def test_one_instruments_data_are_not_poured_into_anothers(obsdeck, card, tmp_pa
     card.finish()
     (tmp_path / "out/archive/2027/XX/OBS02").mkdir(parents=True)
     assert "data of OBS02" in obsdeck("offload", card.folder.root, "--out", tmp_path / "out", status=2).err
+
+
+def test_a_linked_folder_is_copied_and_a_broken_link_fails(obsdeck, tmp_path):
+    for name in ("card", "disk"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "disk/day").write_text("samples")
+    (tmp_path / "card/archive").symlink_to(tmp_path / "disk")
+    obsdeck("offload", tmp_path / "card", "--out", tmp_path / "out")
+    assert (tmp_path / "out/archive/day").read_text() == "samples"
+    (tmp_path / "disk").rename(tmp_path / "unmounted")
+    assert "link to nothing" in obsdeck("offload", tmp_path / "card", "--out", tmp_path / "out", status=1).err
+
+
+def test_a_backup_that_has_changed_since_its_checksums_draws_a_warning(tmp_path):
+    (image := tmp_path / "disk.lch").write_text("good")
+    instrument.offload(image, out=tmp_path / "backup")
+    assert not instrument.offload(tmp_path / "backup", out=tmp_path / "first")["warnings"]
+    (tmp_path / "backup/disk.lch").write_text("gone")
+    assert "may be damaged" in instrument.offload(tmp_path / "backup", out=tmp_path / "second")["warnings"][0]

@@ -132,3 +132,71 @@ def test_anything_else_is_refused(obsdeck, tmp_path, content):
     (path := tmp_path / "disk.lch").write_bytes(content)
     assert "disk.lch: is not" in obsdeck("convert", path, "--out", tmp_path / "out", status=2).err
     assert not (tmp_path / "out").exists()
+
+
+def kum_file(data, channels):
+    """40 s at 1200 Hz with no end header, stamped every 10 s. Each sample tells its channel and its number."""
+    head = bytearray((data / "synthetic-recorders/6d6/synthetic_1200hz.6d6").read_bytes()[:512])
+    at = head.index(b"chan") + 4
+    head[at : at + 9] = bytes([channels]) + b"gain" + b"\n" * channels + b"\0" * (4 - channels)
+    first = struct.unpack_from(">I", head, head.index(b"addr") + 4)[0] * 512
+    samples = (2 * np.arange(1, 48_001)[:, None] + 10**6 * np.arange(channels)).astype(">i4").reshape(4, -1)
+    body = b"".join(struct.pack(">iII4x", 1, 10 * k, 0) + run.tobytes() for k, run in enumerate(samples))
+    return bytes(head).ljust(first, b"\0"), bytearray(body)
+
+
+@pytest.mark.parametrize("channels", [3, 4])
+@pytest.mark.parametrize("harm", ["low bit", "false end", "stamp", "sector", "erased tail", "random tail"])
+def test_a_damaged_6d6_file_gives_no_wrong_sample(obsdeck, data, tmp_path, channels, harm):
+    head, body = kum_file(data, channels)
+    second_stamp = 16 + 48_000 * channels
+    if harm in ("low bit", "false end"):
+        body[16 + 4 * channels * (1000 if harm == "low bit" else 5) + 3] |= 1
+    elif harm == "stamp":
+        body[second_stamp + 6] |= 4
+    elif harm == "sector":
+        body[second_stamp // 512 * 512 : second_stamp // 512 * 512 + 512] = bytes(512)
+    else:
+        body += bytes(1 << 20) if harm == "erased tail" else np.random.default_rng(0).bytes(1 << 17)
+    (path := tmp_path / "harmed.6d6").write_bytes(head + body)
+    assert ("mended" if harm == "stamp" else "were left out") in obsdeck("convert", path, "--out", tmp_path / "o").err
+    stream = read(tmp_path / "o").select(channel="GDH").sort()
+    for trace in stream:
+        first = round((trace.stats.starttime - stream[0].stats.starttime) * 1200)
+        assert np.array_equal(trace.data, 2 * np.arange(first + 1, first + 1 + len(trace)))
+    assert sum(map(len, stream)) >= {"stamp": 48_000, "erased tail": 48_000, "random tail": 47_900}.get(harm, 35_900)
+
+
+@pytest.mark.parametrize("harm", ["channel", "first tags", "tag after a gap"])
+def test_a_damaged_lcheapo_block_is_never_misplaced(obsdeck, data, tmp_path, harm):
+    obsdeck("convert", whole := data / "lcheapo/BUGGY.fix_5000_5099.lch", "--out", tmp_path / "whole")
+    blocks = np.fromfile(whole, np.uint8).reshape(25, 4, 512)
+    if harm == "channel":
+        blocks[9, 0, 9], blocks[14, 2, 9] = 1, 7
+    elif harm == "first tags":
+        blocks[:1, :, :8] = 0
+        blocks[2:7, :, :8] = 0
+    else:
+        blocks[8:12], blocks[12, :, :8] = 0, 0
+    (path := tmp_path / "harmed.lch").write_bytes(blocks.tobytes() if harm != "first tags" else with_header(blocks))
+    obsdeck("convert", path, "--out", tmp_path / "out")
+    truth, stream = read(tmp_path / "whole"), read(tmp_path / "out")
+    assert sum(map(len, stream)) >= 80 * 166
+    for trace in stream:
+        own = truth.select(id=trace.id)[0].slice(trace.stats.starttime, trace.stats.endtime)
+        assert np.array_equal(trace.data, own.data)
+
+
+def with_header(blocks):
+    head = bytearray(2048)
+    struct.pack_into(">I56xI92xH2xH6xH", head, 1024, 104, 4, 62, 4, 2)
+    return head + blocks.tobytes()
+
+
+def test_a_bad_block_past_a_stale_lcheapo_header_does_not_end_the_data(obsdeck, data, tmp_path):
+    image = bytearray((data / "lcheapo" / IMAGE).read_bytes()[: 512 * 5024])
+    struct.pack_into(">I", image, 1024, 4400)
+    image[512 * 4600 : 512 * 4601] = bytes(512)
+    (path := tmp_path / "stale.lch").write_bytes(image)
+    obsdeck("convert", path, "--out", tmp_path / "out")
+    assert sum(map(len, read(tmp_path / "out"))) == 1199 * 166
