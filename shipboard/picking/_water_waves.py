@@ -64,9 +64,11 @@ def _sharper(band: Band) -> Band:
 def _is_curved(offset_m: Array, time_s: Array) -> bool:
     """Whether a hyperbola at water speed fits far better than a line in range. With shots on both sides, its apex may
     lie off the receiver's listed place."""
-    range_m, excess = np.abs(offset_m), (time_s * _WATER_M_S) ** 2 - offset_m**2
-    shift = np.polyfit(offset_m, excess, 1)[0] * offset_m if offset_m.min() < 0 < offset_m.max() else 0
-    hyperbola_s = np.sqrt(np.maximum(offset_m**2 + shift + max(np.median(excess - shift), 0), 0)) / _WATER_M_S
+    range_m, sided = np.abs(offset_m), offset_m.min() < 0 < offset_m.max()
+    free = np.polyfit(offset_m, time_s**2, 2, w=1 / np.maximum(time_s, 1e-3))[0] if sided else _WATER_M_S**-2
+    moveout = np.clip(free, (1.05 * _WATER_M_S) ** -2, (0.95 * _WATER_M_S) ** -2) * offset_m**2
+    moveout += sided * np.polyfit(offset_m, time_s**2 - moveout, 1, w=1 / np.maximum(time_s, 1e-3))[0] * offset_m
+    hyperbola_s = np.sqrt(np.maximum(moveout + max(np.median(time_s**2 - moveout), 0), 0))
     off_s = time_s - np.array([hyperbola_s, np.polyval(np.polyfit(range_m, time_s, 1), range_m)])
     curved, straight = np.median(np.abs(off_s - np.median(off_s, axis=1, keepdims=True)), axis=1)
     return bool(curved < 0.6 * straight)

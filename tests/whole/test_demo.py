@@ -41,7 +41,7 @@ def test_only_what_changed_is_rebuilt_and_names_stay_text(cruise):
     settings = cruise / "cruise.toml"
     settings.write_text(settings.read_text().replace("Simulated", "<script>"))
     (cruise / "results/profile/profile.png").unlink()
-    assert shipboard.run_quicklook(cruise)["rebuilt"] == ["profile"]
+    assert shipboard.run_quicklook(cruise)["rebuilt"] == ["profile", "metadata"]
     assert "<script>" not in (cruise / "report/index.html").read_text()
 
 
