@@ -18,6 +18,7 @@ from obsdeck._time import SECOND, to_ns
 
 _REOPEN_S = 0.5
 _SPIN_NS = 3_000_000
+_HAND_OVER_S = 0.001  # the kernel may need this core to move what was just written
 
 
 def read_clocks() -> Now:
@@ -123,7 +124,9 @@ class Link:
             program.timed = None
             while time.monotonic_ns() < timed.at_ns:
                 pass
-            program.sent(timed, self.write(timed.port, timed.data, timed.latest_ns))
+            sent_ns = self.write(timed.port, timed.data, timed.latest_ns)
+            time.sleep(_HAND_OVER_S)
+            program.sent(timed, sent_ns)
 
     def run(self, program: Program, until: Callable[[Now], bool], tick_s: float = 0.1) -> None:
         """`until` is asked after each tick."""
