@@ -7,7 +7,10 @@ from importlib.metadata import entry_points
 from typing import ClassVar
 
 from obsdeck._errors import InputError
+from obsdeck._time import parse_time
 from obsdeck._types import Array
+
+EARLIEST_NS = parse_time("1999-01-01")  # an earlier time means that the clock was never set
 
 
 @dataclass(frozen=True)

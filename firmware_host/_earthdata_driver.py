@@ -1,12 +1,20 @@
 """Host side of the Earth Data PS6-24 stream."""
 
 from firmware_host import _earthdata as wire
-from firmware_host._digitizer import Digitizer, DigitizerEvent, DigitizerSetup, Health, Notice, Samples, Send
+from firmware_host._digitizer import (
+    EARLIEST_NS,
+    Digitizer,
+    DigitizerEvent,
+    DigitizerSetup,
+    Health,
+    Notice,
+    Samples,
+    Send,
+)
 from firmware_host._reorder import Reorder
 from obsdeck._errors import InputError
-from obsdeck._time import SECOND, parse_time
+from obsdeck._time import SECOND
 
-_EARLIEST_NS = parse_time("1999-01-01")  # an earlier time means that the clock was never set
 _FURTHEST_BACK_S = 1800
 _PLAIN_TRIES = 4
 
@@ -73,7 +81,7 @@ class EarthDataDigitizer(Digitizer):
     @staticmethod
     def _samples(packets: list[wire.Packet]) -> list[DigitizerEvent]:
         return [
-            Samples(channel, p.true_second * SECOND, len(counts), counts, p.true_second * SECOND < _EARLIEST_NS)
+            Samples(channel, p.true_second * SECOND, len(counts), counts, p.true_second * SECOND < EARLIEST_NS)
             for p in packets
             for channel, counts in enumerate(p.counts)
         ]

@@ -3,13 +3,21 @@
 import re
 
 from firmware_host import _gcf as wire
-from firmware_host._digitizer import Digitizer, DigitizerEvent, DigitizerSetup, Health, Notice, Samples, Send
+from firmware_host._digitizer import (
+    EARLIEST_NS,
+    Digitizer,
+    DigitizerEvent,
+    DigitizerSetup,
+    Health,
+    Notice,
+    Samples,
+    Send,
+)
 from firmware_host._gcf_console import COMPONENTS, Console, commands
 from firmware_host._gcf_order import GcfOrder
 from obsdeck._errors import InputError
-from obsdeck._time import SECOND, parse_time
+from obsdeck._time import SECOND
 
-_EARLIEST_NS = parse_time("1999-01-01")  # an earlier time means that the clock was never set
 _STATUS_LASTS_NS = 900 * SECOND  # status is sent only when a block of it is full
 _DAMAGE_LASTS_S = 2.0
 _MOST_CONSOLE_VISITS = 2
@@ -130,6 +138,6 @@ class GcfDigitizer(Digitizer):
                 continue
             known = self._health if abs(block.end_ns - self._health_ns) < _STATUS_LASTS_NS else Health()
             events.append(Health(known.battery_v, known.temperature_c, known.gps_lock, block.end_ns))
-            unset = block.start_ns < _EARLIEST_NS
+            unset = block.start_ns < EARLIEST_NS
             events.append(Samples(self._channel(block), block.start_ns, block.rate_hz, block.counts, unset))
         return events

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import brentq, least_squares
 
 from obsdeck._types import Array
+from shipboard._robust import robust_sigma
 from shipboard.forward._layers import Profile, first_arrivals
 from shipboard.forward._water_leg import EntryPoints
 
@@ -108,7 +109,7 @@ def _search(curve: _Curve, base_m: float, shapes: tuple[str, ...]) -> list[tuple
 
 def _widened(sigma_s: Array, crust_s: Array, residual_s: Array) -> Array:
     def excess(share: float) -> float:
-        return float(1.4826 * np.median(np.abs(residual_s) / np.hypot(sigma_s, share * crust_s)) - 1)
+        return robust_sigma(residual_s / np.hypot(sigma_s, share * crust_s)) - 1
 
     return np.asarray(
         np.hypot(sigma_s, crust_s * (0 if excess(0) <= 0 else 1 if excess(1) > 0 else brentq(excess, 0, 1)))

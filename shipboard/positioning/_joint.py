@@ -11,6 +11,7 @@ import numpy as np
 
 from obsdeck._types import Array
 from shipboard._experiment import Arrivals, Geometry
+from shipboard._robust import MAD_TO_SIGMA, robust_sigma
 from shipboard.ocean._seafloor import Seafloor, slope
 from shipboard.ocean._sound_speed import SoundSpeed
 from shipboard.positioning._normal_equations import Equations, NormalEquations
@@ -19,7 +20,6 @@ from shipboard.positioning._water_times import Prediction, predict
 _ASSUMED_SIGMA_S = 0.005
 _SMALLEST_SIGMA_S = 1e-4
 _REJECT_SIGMAS = 4.0
-_MAD_TO_SIGMA = 1.4826
 _CAUCHY_WIDTH = 2.4
 # A multiple from the surface bounces far from the station. Neighbours share the error of that depth, so it is set high.
 _UNKNOWN_SLOPE = 0.2
@@ -116,7 +116,7 @@ def _group_scale(misfit: Array, group: Array) -> Array:
     order = np.lexsort((misfit, group))
     counts = np.bincount(group)
     middle = np.minimum(np.cumsum(counts) - counts + counts // 2, len(misfit) - 1)
-    return np.asarray(_MAD_TO_SIGMA * misfit[order[middle]][group])
+    return np.asarray(MAD_TO_SIGMA * misfit[order[middle]][group])
 
 
 def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geometry | None = None) -> Relocation:
@@ -138,7 +138,7 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
     floor = np.inf
     for _ in range(60):
         misfit = np.abs(arrivals.time_s - prediction.time_s) / sigma_s
-        spread = max(_MAD_TO_SIGMA * float(np.median(misfit)), 1.0)
+        spread = max(robust_sigma(misfit), 1.0)
         floor = spread if np.isinf(floor) else max(spread, floor / 3)
         # A site that is still far from home has large residuals all round, and must not be taken for blunders.
         width = np.maximum(

@@ -6,6 +6,7 @@ import numpy as np
 
 from obsdeck._errors import RunError
 from obsdeck._types import Array
+from shipboard._robust import robust_sigma
 
 _FEWEST = 4
 _LEAST_LINEARITY, _LEAST_SIGNAL_TO_NOISE = 0.8, 3.0
@@ -37,7 +38,7 @@ def _axial_mean(angles: Array) -> tuple[float, Array, float]:
     centre = np.angle(doubled.mean()) / 2
     for _ in range(10):
         off = np.angle(doubled * np.exp(-2j * centre)) / 2
-        scatter = max(1.4826 * float(np.median(np.abs(off))), np.radians(0.3))
+        scatter = max(robust_sigma(off), np.radians(0.3))
         centre += np.mean(off[near := np.abs(off) <= 3 * scatter])
     return float(centre), near, scatter
 

@@ -7,6 +7,7 @@ from scipy.interpolate import Akima1DInterpolator
 
 from obsdeck._errors import RunError
 from obsdeck._types import Array
+from shipboard._robust import robust_sigma
 from shipboard.ocean._sound_speed import SoundSpeed
 from shipboard.positioning._mirror import UNDECIDED_CHI2, distinct, mirrored, widened
 from shipboard.positioning._water_times import predict
@@ -106,7 +107,7 @@ def locate(
     for _ in range(100):
         residual_s, jacobian = _misfit(pings, profile, values)
         if settled < 1:
-            spread_s = max(1.4826 * float(np.median(np.abs(residual_s))), _ROUNDING_S)
+            spread_s = max(robust_sigma(residual_s), _ROUNDING_S)
             sigma_s = max(spread_s, sigma_s / 2)
             weight = 1 / (1 + (residual_s / (2.4 * sigma_s)) ** 2)
         else:
