@@ -15,6 +15,7 @@ from shipboard.picking._water_waves import water_path, water_waves
 
 _LONGEST_JUMP_S = 2.5
 _ALIKE = 0.6
+_SLOWEST_M_S = 1000.0  # well under the speed of water, as the ranges are not yet exact
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,12 @@ def _against_neighbours(samples: Array, start: Array, band: Band, reach: int) ->
     return upside_down, np.append(0, np.where(jumped, lag - expected, 0))
 
 
+def _uneven_s(offset_m: Array) -> Array:
+    """The jump before each trace that a turn of the line, or a change in its spacing, could explain."""
+    steps_m = np.diff(np.nan_to_num(np.abs(offset_m)))
+    return np.append(0, ndimage.morphological_gradient(steps_m, 7) / _SLOWEST_M_S)
+
+
 def _spectra(samples: Array, loudest: Array, quietest: Array, length: int) -> tuple[Array, Array]:
     rows, taper = slice(None, None, -(-len(samples) // 200)), np.hanning(length)
     windows = (
@@ -91,6 +98,7 @@ def measure_quality(gather: Gather) -> Quality:
                 band.smoothed(passed[rows]), headers.start_s[rows] / gather.interval_s, band, reach
             )
             jump[rows[1:][np.abs(np.diff(rows)) > 1]] = 0  # across a dead trace
+            jump[rows] *= np.abs(jump[rows]) * gather.interval_s > _uneven_s(headers.offset_m[rows])
     polarity = np.nan
     if not gather.is_horizontal and (path := water_path(panel, band)) is not None:
         water = water_waves(panel, band, path, "W")

@@ -75,3 +75,4 @@ def test_the_other_scenarios_run_through_to_their_reports(demo_of, scenario, sta
     assert len(rows(folder / "results/shots.csv")) == len(rows(folder / "truth/shots.csv")) >= least_shots
     assert (errors["station_horizontal_rms_m"] < 6, errors["shot_horizontal_rms_m"] < 15) == (True, True)
     assert 'id="profile"' in (folder / "report/index.html").read_text()
+    assert "jump in time" not in (folder / "report/index.html").read_text()
