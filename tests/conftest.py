@@ -43,6 +43,18 @@ def data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def shared(data):
+    """Gives a folder of reference material, by name. They lie beside the field data."""
+
+    def folder(name):
+        if not (data.parent / name).is_dir():
+            lacking(f"no folder {name} beside {data}; set OBSDECK_FIELD_DATA")
+        return data.parent / name
+
+    return folder
+
+
 @dataclass
 class Ran:
     status: int
