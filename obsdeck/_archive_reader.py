@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,11 +15,19 @@ from obsdeck._time import SECOND
 from obsdeck._types import Array
 
 _ROW = np.dtype([("start_ns", "i8"), ("end_ns", "i8"), ("file", "i4"), ("offset", "i8"), ("length", "i4")])
-_JOIN_S = 2e-4  # a record whose time is within this of its run's is part of it
+JOIN_S = 2e-4  # a record whose time is within this of its run's is part of it
 
 
 # From a station and times by its clock to UTC, and whether each is known.
 ToUtc: TypeAlias = Callable[[str, Array], tuple[Array, Array]]
+
+
+class Run(NamedTuple):
+    """Gapless samples, with the time of each record among them and the index of its first sample."""
+
+    block: Block
+    record_ns: Array
+    record_first: Array
 
 
 def _touching(records: Array, windows_ns: Array | None) -> Array:
@@ -83,7 +91,7 @@ class ArchiveReader:
                 self.warnings.append(f"{self._files[row['file']]} has a damaged record at byte {row['offset']}.")
                 continue
             block, last = replace(block, start_ns=int(row["start_ns"])), runs[-1] if runs else None
-            if last and last.rate_hz == block.rate_hz and abs(block.start_ns - last.end_ns) <= _JOIN_S * SECOND:
+            if last and last.rate_hz == block.rate_hz and abs(block.start_ns - last.end_ns) <= JOIN_S * SECOND:
                 counts = np.concatenate([last.counts, block.counts])
                 runs[-1] = Block(
                     stream, last.start_ns, last.rate_hz, counts, last.time_questionable | block.time_questionable
@@ -92,22 +100,30 @@ class ArchiveReader:
                 runs.append(block)
         return runs
 
-    def read_long(self, stream: StreamId, start_ns: int, end_ns: int) -> list[Block]:
-        """As `read`, and quick for minutes on end: a run is decoded at once, and timed by its first record."""
+    def read_runs(self, stream: StreamId, start_ns: int, end_ns: int) -> list[Run] | None:
+        """Quick for minutes on end, since each run of records is decoded at once. None if a record is damaged, or if
+        the records' times stray by over a sample from their count of samples."""
         table, starts, ends = self._index[stream]
         rows = table[np.searchsorted(ends, start_ns, "right") : np.searchsorted(starts, end_ns)]
-        apart = np.abs(rows["start_ns"][1:] - rows["end_ns"][:-1]) > _JOIN_S * SECOND
-        runs: list[Block] = []
+        apart = np.abs(rows["start_ns"][1:] - rows["end_ns"][:-1]) > JOIN_S * SECOND
+        runs: list[Run] = []
         for run in np.split(rows, np.flatnonzero(apart | (np.diff(rows["file"]) != 0)) + 1) if len(rows) else ():
             pieces = np.split(run, np.flatnonzero(np.diff(run["offset"]) != run["length"][:-1]) + 1)
+            data = []
             with self._files[run["file"][0]].open("rb") as file:
-                data = b""
                 for piece in pieces:
                     file.seek(piece["offset"][0])
-                    data += file.read(piece["length"].sum())
-            block = unpack_run(data)
+                    data.append(file.read(piece["length"].sum()))
+            block = unpack_run(b"".join(data))
             span_ns = int(run["end_ns"][-1] - run["start_ns"][0])
             if block is None or abs(block.end_ns - block.start_ns - span_ns) > SECOND / block.rate_hz:
-                return self.read(stream, start_ns, end_ns)
-            runs.append(replace(block, start_ns=int(run["start_ns"][0])))
+                return None
+            samples = np.round((run["end_ns"] - run["start_ns"]) * block.rate_hz / SECOND).astype(np.int64)
+            block = replace(block, start_ns=int(run["start_ns"][0]))
+            runs.append(Run(block, run["start_ns"], np.cumsum(samples) - samples))
         return runs
+
+    def read_long(self, stream: StreamId, start_ns: int, end_ns: int) -> list[Block]:
+        """As `read`, and quick for minutes on end. A run is timed by its first record."""
+        runs = self.read_runs(stream, start_ns, end_ns)
+        return self.read(stream, start_ns, end_ns) if runs is None else [run.block for run in runs]

@@ -16,6 +16,12 @@ def as_paths(given: Paths) -> list[Path]:
     return [Path(given)] if isinstance(given, str | os.PathLike) else [Path(path) for path in given]
 
 
+def as_given(given: Paths) -> Path | list[Path]:
+    """For a summary's inputs: one path as itself, and several as a list."""
+    paths = as_paths(given)
+    return paths[0] if len(paths) == 1 else paths
+
+
 def as_texts(given: str | Iterable[str]) -> list[str]:
     """Each item may itself be a list with commas."""
     items = [given] if isinstance(given, str) else given

@@ -47,6 +47,17 @@ def _day(text: str, day_first: bool | None) -> date:
     return date(years[0], *(rest[::-1] if day_first else rest))
 
 
+def parse_loose_moment(text: str, day_first: bool | None = None, time_of_day: str = "00:00:00") -> int:
+    """As `parse_moment`, for a logbook's times: the seconds may be left out, and so may all of `time_of_day`."""
+    text = text.strip()
+    if found := _CLOCK.fullmatch(text[:100]):
+        minute_end = found.end(3)
+        text = text if found[4] else f"{text[:minute_end]}:00{text[minute_end:]}"
+    elif ":" not in text and not re.fullmatch(r"\d{8}T\d{6}.*", text):
+        text = f"{text} {time_of_day}"
+    return parse_moment(text, day_first)
+
+
 def parse_moment(text: str, day_first: bool | None = None) -> int:
     """A date and a time to the second or better, in UTC unless it gives an offset. Raises ValueError with a cause."""
     try:

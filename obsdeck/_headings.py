@@ -5,15 +5,21 @@ from functools import cache
 
 _NAMES = {
     "station": "sta stn site receiver stationname stationid stationcode stationno "
-    "stationnumber sitename obs obsid instrument",
-    "shot": "shotnumber shotno shotnum shotnr shotid shotpoint sp",
+    "stationnumber sitename siteid sitecode siteno sitenumber obs obsid instrument",
+    "shot": "shotnumber shotno shotnum shotnr shotid shotpoint sp shotpointnumber spno spnumber ffid",
+    "line": "linename lineno linenumber lineid sailline shotline profile",
     "event": "eventid evid eventnumber",
     "phase": "phasename phaseid phasehint",
-    "latitude": "lat sourcelat sourcelatitude shotlat shotlatitude stationlat stationlatitude",
-    "longitude": "lon long lng sourcelon sourcelongitude shotlon shotlongitude stationlon stationlongitude",
+    "latitude": "lat sourcelat sourcelatitude shotlat shotlatitude stationlat stationlatitude "
+    "gunlat gunlatitude srclat",
+    "longitude": "lon long lng sourcelon sourcelongitude shotlon shotlongitude stationlon stationlongitude "
+    "sourcelong gunlon gunlong gunlongitude srclon",
     "x_m": "east easting",
     "y_m": "north northing",
     "depth_m": "dep sourcedepth shotdepth gundepth stationdepth receiverdepth depthbelowseafloor",
+    "heading_deg": "hdg gyro shipheading vesselheading",
+    "layback_m": "gunlayback sourcelayback",
+    "gun_delay_s": "firingdelay",
     "altitude_m": "alt",
     "water_depth_m": "seafloordepth bottomdepth",
     "elevation_m": "elev",
@@ -29,7 +35,7 @@ _NAMES = {
     "salinity": "sal salinitypsu salpsu",
     "time_s": "traveltime picktime tt t",
     "sigma_s": "error err uncertainty pickerror timeerror",
-    "time": "datetime timestamp utc shottime timeofday",
+    "time": "datetime timestamp utc shottime timeofday firetime firingtime triggertime gpstime utctime timebreak",
     "date": "shotdate",
     "year": "yr yyyy",
     "day_of_year": "doy jday julianday julday jd",
@@ -73,6 +79,12 @@ _FOLDED = str.maketrans("\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}³¹", "uu31")
 
 def plain(heading: str) -> str:
     return re.sub(r"[^a-z0-9]", "", heading.lower().translate(_FOLDED))
+
+
+def words_of(heading: str) -> list[str]:
+    """In lower case. Capitals begin words, as in shipLat, and a serial's S/N is one word."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"(?i)\bs/n\b", "sn", heading))
+    return re.findall(r"[a-z]+|\d+", spaced.lower().translate(_FOLDED))
 
 
 def units(column: str) -> dict[str, float]:

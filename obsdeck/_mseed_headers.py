@@ -79,6 +79,7 @@ def _find_records(data: Array) -> tuple[str, Array, Array]:
     first = record_layout(bytes(data[:256]))
     if first and len(data) % first[1] == 0:
         rows = data.reshape(-1, first[1])
+        rows = np.array(rows[:, :56])
         same_layout = (rows[:, 46:50] == rows[0, 46:50]).all() and (rows[:, 54] == rows[0, 54]).all()
         if same_layout and np.isin(rows[:, 6], list(_QUALITIES)).all():
             return first[0], np.arange(len(rows)) * first[1], np.full(len(rows), first[1])

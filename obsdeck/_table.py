@@ -15,7 +15,7 @@ from obsdeck._cells import parse_angle, parse_measure, parse_number, shows_mark
 from obsdeck._dates import day_comes_first, parse_moment
 from obsdeck._errors import InputError
 from obsdeck._headings import plain, spellings, units
-from obsdeck._table_layout import lay_out
+from obsdeck._table_layout import Vocabulary, lay_out
 from obsdeck._text import read_sheets, read_text
 from obsdeck._types import Array
 from obsdeck._words import listed
@@ -42,12 +42,21 @@ class Table:
         return [plain(label) for label in self.labels]
 
     @cached_property
-    def _mark(self) -> str | None:
+    def decimal_mark(self) -> str | None:
         """The decimal mark, if the table shows it."""
         cells = [cell for row in self.rows[:500] for cell in row]
         if marks := [mark for mark in ",." if any(shows_mark(cell, mark) for cell in cells)]:
             return marks[0] if len(marks) == 1 else None
         return "," if self.delimiter == ";" and any("," in cell for cell in cells) else None
+
+    def cells(self, index: int) -> list[str]:
+        """One column as it was written, with an empty text wherever a value is missing."""
+        texts = (row[index] if index < len(row) else "" for row in self.rows)
+        return ["" if text.lower() in _MISSING else text for text in texts]
+
+    def take(self, rows: Iterable[int]) -> "Table":
+        rows = list(rows)
+        return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
 
     def _index(self, column: str) -> int | None:
         for spelling in spellings(column):
@@ -107,7 +116,7 @@ class Table:
         factor = 1 if (index := self._index(column)) is None else spellings(column)[self.headings[index]]
         if factor < 0 and self.labels[index or 0].lower().endswith(("lats", "latitudes")):  # a plural, and not south
             factor = 1
-        pointed = index is None or self._mark != ","
+        pointed = index is None or self.decimal_mark != ","
 
         def parse(text: str) -> float:
             try:
@@ -116,7 +125,7 @@ class Table:
                 if column in _HEMISPHERES:
                     value = parse_angle(text, _HEMISPHERES[column], factor)
                 else:
-                    value = parse_measure(text, self._mark, factor, units(column))
+                    value = parse_measure(text, self.decimal_mark, factor, units(column))
             if factor < 0 and text.startswith("-"):
                 raise ValueError(f"{text} is negative, under a heading that already says south or west")
             if within and not within[0] <= value <= within[1]:
@@ -169,9 +178,9 @@ class Table:
             raise InputError(cause(int(row)), self.path, self.lines[row])
 
 
-def find_table(path: Path, lines: list[str], key: str) -> Table | None:
+def find_table(path: Path, lines: list[str], key: str, vocabulary: Vocabulary | None = None) -> Table | None:
     """The table that has the column `key`."""
-    return Table(path, *layout) if (layout := lay_out(path, lines, key)) else None
+    return Table(path, *layout) if (layout := lay_out(path, lines, key, vocabulary)) else None
 
 
 def read_table(path: Path, key: str) -> Table:

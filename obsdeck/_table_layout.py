@@ -2,8 +2,9 @@
 
 import csv
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from obsdeck._errors import InputError
 from obsdeck._headings import is_unit, known, plain, spellings
@@ -15,6 +16,10 @@ _TITLE = re.compile(r"(?i)(line|leg|day|profile|part|section|table|total|end)\b.
 _FREE_TEXT = "comment", "comments", "note", "notes", "remark", "remarks", "description", "scitag"
 _SPACED_ANGLES = [re.compile(rf"(?<!\S)(?:\d[^\sNSEW]* +){{{parts}}}\d[^\sNSEW]* ?[NSEW](?!\S)") for parts in (0, 1, 2)]
 _SPACED_TIME = re.compile(r"(?<!\S)\d+[-/.]\d+(?:[-/.]\d+)? +\d\d?:\d\d\S*(?: +(?:UTC|[AP]M))?")
+
+
+# For tables whose headings are phrases: what a heading is about, or None if it is not understood.
+Vocabulary: TypeAlias = Callable[[str], str | None]
 
 
 class Layout(NamedTuple):
@@ -49,7 +54,7 @@ def _labels(line: str, delimiter: str) -> list[str]:
     return joined
 
 
-def _heading(lines: list[str], key: str) -> tuple[int, str, list[str]] | None:
+def _heading(lines: list[str], key: str, vocabulary: Vocabulary | None) -> tuple[int, str, list[str]] | None:
     """A title can hold the key too; the true heading is the one that names the most known columns."""
     best, most, wanted = None, 0, spellings(key).keys()
     for number, line in enumerate(lines[:_HEADING_WITHIN], 1):
@@ -57,10 +62,14 @@ def _heading(lines: list[str], key: str) -> tuple[int, str, list[str]] | None:
         if best and not commented and number > best[0] + 20:
             break
         for delimiter in ",;\t| ":
-            headings = {plain(label) for label in _labels(line, delimiter)} - {""}
+            labels = _labels(line, delimiter)
+            headings = {plain(label) for label in labels} - {""}
+            understood = headings & known()
+            if vocabulary:
+                headings = understood = {subject for label in labels if (subject := vocabulary(label))}
             if len(headings) > 1 and headings & wanted:
-                if (count := 2 * len(headings & known()) + (not commented)) > most or (count == most and commented):
-                    best, most = (number, delimiter, _labels(line, delimiter)), count
+                if (count := 2 * len(understood) + (not commented)) > most or (count == most and commented):
+                    best, most = (number, delimiter, labels), count
                 break
     return best
 
@@ -89,9 +98,9 @@ def _is_title(line: str, cells: list[str], width: int, delimiter: str) -> bool:
     return not any(cells[1:]) and bool(_TITLE.fullmatch(cells[0][:200]))
 
 
-def lay_out(path: Path, lines: list[str], key: str) -> Layout | None:
+def lay_out(path: Path, lines: list[str], key: str, vocabulary: Vocabulary | None = None) -> Layout | None:
     """The table under the line that has a heading for the column `key`. That line may be a comment."""
-    if (found := _heading(lines, key)) is None:
+    if (found := _heading(lines, key, vocabulary)) is None:
         return None
     (heading_line, delimiter, labels), rows, numbers = found, list[list[str]](), list[int]()
     if aligned := delimiter == "\t" and "" in labels[1 : max(k for k, own in enumerate(labels) if own)]:
@@ -117,7 +126,7 @@ def lay_out(path: Path, lines: list[str], key: str) -> Layout | None:
                 and (delimiter != " " or len(cells) == width)
             ):
                 labels[: len(cells)] = (
-                    f"{label} {unit}" if plain(label + unit) in known() else label
+                    f"{label} {unit}" if vocabulary or plain(label + unit) in known() else label
                     for label, unit in zip(labels, cells, strict=False)
                 )
                 continue

@@ -24,7 +24,7 @@ _FEWEST_PICKS, _LEAST_COVERAGE = 15, 0.25
 def invert_anisotropy(
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     picks: Paths,
     out: PathLike,
     profile: PathLike | None = None,

@@ -97,7 +97,7 @@ def invert_q(
     gathers: Paths,
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     picks: Paths,
     out: PathLike,
     profile: PathLike | None = None,

@@ -11,9 +11,11 @@ from obsdeck._errors import InputError
 from obsdeck._files import files_in
 from obsdeck._mseed_headers import scan
 from obsdeck._progress import track
+from obsdeck._recordings import index_recordings
 from obsdeck._time import leap_seconds as all_leap_seconds
 from obsdeck._time import parse_leap_day
 from obsdeck._words import listed
+from shipboard._experiment import Sites
 from shipboard._steps._output import Output, Summary, output
 from shipboard.formats._sync import ANY_STATION, Clocks, read_clocks
 from shipboard.gathers._retime import Retimed, retime
@@ -23,17 +25,31 @@ _RECORD_DRIFT_S = 1e-4
 _PLAUSIBLE_DRIFT = 1e-4
 
 
-def load_clocks(sync: list[Path], leap_days: Iterable[str], model: str | None = None) -> Clocks:
+def load_clocks(
+    sync: list[Path],
+    leap_days: Iterable[str],
+    model: str | None = None,
+    *,
+    sheet: Path | None = None,
+    stations: Sites | None = None,
+    codes: Iterable[str] = (),
+) -> Clocks:
+    """`stations` were read from `sheet`, whose own syncs and skews count too. `codes` are those in the recordings."""
+    names = set(codes)
+    if stations is not None:
+        names |= {*stations.names, *stations.instrument}
+        if sheet and any(stations.site) and sheet not in sync:
+            sync = [*sync, sheet]
     try:
         leaps_ns = all_leap_seconds(map(parse_leap_day, as_texts(leap_days)))
     except ValueError as error:
         raise InputError(f"--leap-second: {error}") from None
-    clocks = read_clocks(sync, leaps_ns, model)
+    clocks = read_clocks(sync, leaps_ns, model, names)
     for station, drifts in clocks.by_station.items():
         if any((np.abs(drift.rates()) > _PLAUSIBLE_DRIFT).any() for drift in drifts):
             whose = "the instrument" if station == ANY_STATION else station
             clocks.warnings.append(f"The clock of {whose} drifts by over 100 ppm; check its comparisons for a slip.")
-    return clocks
+    return clocks if stations is None else clocks.for_recordings(codes, stations)
 
 
 def _names(given: list[Path], files: list[Path]) -> list[Path]:
@@ -82,13 +98,14 @@ def correct_clock(
 ) -> Summary:
     """Write copies of miniSEED files, or of folders of them, with their times corrected to UTC.
 
-    `sync` names clock records or an FDSN clock-correction file. `model` is piecewise_linear, cubic_spline or
+    `sync` names clock records, deck sheets or FDSN clock-correction files. `model` is piecewise_linear, cubic_spline or
     polynomial. `leap_seconds` lists days, after 2016, that ended with one. The method is that of the FDSN's marine
     seismology standards.
     """
     given, sync, leap_seconds = as_paths(files), as_paths(sync), as_texts(leap_seconds)
-    clocks = load_clocks(sync, leap_seconds, model)
     found = [path for path in files_in(given) if path in given or Path(out).resolve() not in path.resolve().parents]
+    codes = {recording.stream.station for recording in index_recordings(found)} if len(sync) > 1 else set()
+    clocks = load_clocks(sync, leap_seconds, model, codes=codes)
     settings = {"model": model, "leap_seconds": leap_seconds}
     with output("clock", Path(out), {"files": found, "sync": sync}, settings) as result:
         result.summary["inputs"] = {"files": given, "sync": sync}

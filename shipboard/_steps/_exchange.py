@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from obsdeck._arguments import PathLike, Paths, as_paths, as_texts, check_range
+from obsdeck._arguments import PathLike, Paths, as_given, as_paths, as_texts, check_range
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
 from obsdeck._table import write_table
@@ -122,7 +122,7 @@ def _on_a_line(geometry: Geometry, arrivals: Arrivals, codes: Array, result: Out
 def export_picks(
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     picks: Paths,
     to: str,
     out: PathLike,
@@ -141,12 +141,12 @@ def export_picks(
     )
     if to == "rayinvr" and min(named) < 1:
         raise InputError("rayinvr's phase numbers begin at 1")
-    geometry = read_geometry(Path(stations), Path(shots), source_depth_m)
+    geometry = read_geometry(Path(stations), shots, source_depth_m)
     arrivals, warnings = read_arrivals(picks, geometry, list(named.values()))
     with output(
         "picks export",
         Path(out),
-        {"stations": Path(stations), "shots": Path(shots), "picks": picks},
+        {"stations": Path(stations), "shots": as_given(shots), "picks": picks},
         {"to": to, "codes": named},
     ) as result:
         result.warnings += warnings

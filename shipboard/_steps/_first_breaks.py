@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from obsdeck._arguments import PathLike, Paths, as_paths
+from obsdeck._arguments import PathLike, Paths, as_given, as_paths
 from obsdeck._errors import RunError, TooLittle
 from obsdeck._progress import announce
 from obsdeck._types import Array
@@ -45,13 +45,13 @@ class Times:
     def read(
         cls,
         stations: PathLike,
-        shots: PathLike,
+        shots: Paths,
         picks: Paths,
         source_depth_m: float | None,
         ocean: OceanOptions,
         phase: str = "P",
     ) -> "Times":
-        geometry = read_geometry(Path(stations), Path(shots), source_depth_m)
+        geometry = read_geometry(Path(stations), shots, source_depth_m)
         arrivals, warnings = read_arrivals(picks := as_paths(picks), geometry, (phase,))
         if not (sound := (arrivals.travel_s(geometry) > 0) & (arrivals.range_m(geometry) > 0)).all():
             warnings.append(f"{(~sound).sum()} {phase} picks were left out: they are before the shot, or at no range.")
@@ -59,7 +59,7 @@ class Times:
         warnings += ocean.assumed_speed(geometry)
         time_s, given = arrivals.travel_s(geometry), np.isfinite(arrivals.sigma_s)
         usual_s = np.median(arrivals.sigma_s[given] if given.any() else _ASSUMED_SIGMA * time_s) if sound.any() else 0
-        inputs = {"stations": Path(stations), "shots": Path(shots), "picks": picks, **vars(ocean)}
+        inputs = {"stations": Path(stations), "shots": as_given(shots), "picks": picks, **vars(ocean)}
         return cls(geometry, arrivals, time_s, np.where(given, arrivals.sigma_s, usual_s), ocean, inputs, warnings)
 
     def take(self, rows: Array) -> "Times":

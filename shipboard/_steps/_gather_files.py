@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from obsdeck._arguments import PathLike, check_range
+from obsdeck._arguments import PathLike, Paths, as_given, as_paths, check_range
 from obsdeck._errors import InputError
 from obsdeck._files import files_in, unreadable
 from obsdeck._table import Table, read_table
 from obsdeck._words import listed
 from shipboard._experiment import Geometry
+from shipboard._parts import file_states
 from shipboard.formats._geometry import read_geometry
 from shipboard.formats._seg2 import MAGIC, read_seg2
 from shipboard.formats._segy_layout import FORMAT_CODES
@@ -90,14 +91,14 @@ class Reading:
     source_depth_m: float | None
     geometry: Geometry | None
     table: Table | None
-    inputs: dict[str, Path | None] = field(default_factory=dict)
+    inputs: dict[str, Path | list[Path] | None] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
         overrides: HeaderOverrides | None = None,
         stations: PathLike | None = None,
-        shots: PathLike | None = None,
+        shots: Paths | None = None,
         source_depth_m: float | None = None,
         reduced_m_s: float | None = None,
     ) -> "Reading":
@@ -113,10 +114,11 @@ class Reading:
             raise InputError(f"--sample-format is {given.sample_format}; choose from {listed(FORMAT_CODES)}")
         if (stations is None) != (shots is None):
             raise InputError("give both --stations and --shots, or neither")
-        geometry = read_geometry(Path(stations), Path(shots), source_depth_m) if stations and shots else None
+        geometry = read_geometry(Path(stations), shots, source_depth_m) if stations and shots else None
         inputs = {
-            name: Path(p) if p else None
-            for name, p in (("stations", stations), ("shots", shots), ("traces", given.traces))
+            "stations": Path(stations) if stations else None,
+            "shots": as_given(shots) if shots else None,
+            "traces": Path(given.traces) if given.traces else None,
         }
         return cls(
             given,
@@ -131,6 +133,11 @@ class Reading:
     def settings(self) -> dict[str, Any]:
         given = vars(self.overrides) | {"traces": None, "source_depth_m": self.source_depth_m}
         return {"reduced_m_s": self.reduced_m_s} | {name: value for name, value in given.items() if value is not None}
+
+    def basis(self) -> object:
+        """Changes whenever a gather would be read differently."""
+        tables = [path for given in self.inputs.values() if given for path in files_in(as_paths(given))]
+        return self.settings, file_states(tables)
 
     def read(self, path: Path, with_samples: bool = True) -> Gather:
         try:

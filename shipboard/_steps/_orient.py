@@ -90,7 +90,7 @@ def orient(
     *,
     out: PathLike,
     stations: PathLike | None = None,
-    shots: PathLike | None = None,
+    shots: Paths | None = None,
     source_depth_m: float | None = None,
     reduced_m_s: float | None = None,
 ) -> Summary:

@@ -13,6 +13,7 @@ import numpy as np
 
 from obsdeck import __version__
 from obsdeck._files import files_in, staged
+from obsdeck._json import plain
 from obsdeck._types import Array
 
 Summary: TypeAlias = dict[str, Any]
@@ -24,21 +25,17 @@ def file_name(text: str) -> str:
     return quote(text, safe="").replace(".", "%2E")[:100]
 
 
+def figure_names(stems: Iterable[str]) -> list[str]:
+    """A different PNG file's name for each of these users' texts."""
+    names: list[str] = []
+    for stem in stems:
+        safe = file_name(stem).replace("%2E", ".").lstrip(".")
+        names.append(f"{safe}.{len(names)}.png" if f"{safe}.png" in names else f"{safe}.png")
+    return names
+
+
 def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values)))) if len(values) else math.nan
-
-
-def plain(value: Any) -> Any:
-    """As JSON can hold it. What is not a finite number becomes null."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
 
 
 @dataclass

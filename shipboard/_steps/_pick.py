@@ -3,7 +3,7 @@
 import shutil
 import time
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,12 +11,12 @@ import numpy as np
 
 from obsdeck._arguments import PathLike, Paths, as_paths, as_texts
 from obsdeck._errors import InputError
-from obsdeck._progress import track
+from obsdeck._names import name_key
 from obsdeck._time import SECOND
 from obsdeck._words import listed
+from shipboard._parts import Part, Parts, file_states
 from shipboard._steps._gather_files import HeaderOverrides, Reading, panel_of, station_groups
-from shipboard._steps._output import Output, Summary, output
-from shipboard._threads import in_threads
+from shipboard._steps._output import Summary, figure_names, output
 from shipboard.formats._edited_picks import PICKER, Key, Row, as_written, edits_in, files_named, key_of, write_rows
 from shipboard.formats._picks import phase_name
 from shipboard.picking._panel import Panel
@@ -26,32 +26,34 @@ from shipboard.quicklook._section_figure import draw_picked
 _SLOWEST_M_S = 60.0
 
 
-def _warn(path: Path, panel: Panel, picked: Picked, counts: dict[str, int], result: Output) -> None:
+def _doubts(path: Path, panel: Panel, picked: Picked, counts: dict[str, int]) -> list[str]:
+    warnings = []
     first = picked.picks.take(picked.picks.phase == "P")
     on_land = not (panel.headers.receiver[:, 2] > 0).any() and np.ptp(panel.headers.offset_m) < 1000
     if picked.too_fast:
-        result.warnings.append(
+        warnings.append(
             f"The first breaks of {path} are faster than any rock, so its traces seem to be reduced. "
             "Give --reduced; without it, time_s is not the time after the shot."
         )
     elif absent := [phase for phase, count in counts.items() if not count]:
         depthless = "W" in absent and not (panel.headers.receiver[:, 2] > 0).all()
         advice = " Its headers give no depth, so a water wave may pass for P; give --receiver-depth."
-        result.warnings.append(f"No {' or '.join(absent)} could be picked in {path}.{advice * depthless}")
+        warnings.append(f"No {' or '.join(absent)} could be picked in {path}.{advice * depthless}")
     elif (
         on_land
         and len(first) > 5
         and (first.time_s > np.abs(panel.headers.offset_m[first.trace]) / _SLOWEST_M_S + 0.05).mean() > 0.1
     ):
-        result.warnings.append(
+        warnings.append(
             f"The first breaks of {path} come too long after the shot for their offsets, so its delay seems wrong. "
             f"Its first sample is taken to be at {panel.headers.start_s[0]:+g} s; give --delay."
         )
     if picked.zero_phase:
-        result.warnings.append(
+        warnings.append(
             f"{path} has been through a zero-phase filter, which puts energy ahead of each arrival. "
             "Picks are at the start of the main swing; unfiltered traces give truer onsets."
         )
+    return warnings
 
 
 def _rows(path: Path, panel: Panel, picks: PanelPicks) -> list[Row]:
@@ -98,30 +100,50 @@ def _read_and_pick(reading: Reading, phases: list[str], paths: list[Path]) -> tu
     return (panel := panel_of(upright)), pick_panel(panel, phases, panel_of(flat) if flat else None), warnings
 
 
-def _report(
-    path: Path, panel: Panel, picked: Picked, edits: dict[Key, Row], result: Output, stem: str | None
-) -> list[Row]:
-    """Draws a figure if there is a `stem` for its name."""
-    phases, reduced_m_s = result.summary["settings"]["phases"], result.summary["settings"]["reduced_m_s"]
-    counts = {phase: int((picked.picks.phase == phase).sum()) for phase in phases}
-    _warn(path, panel, picked, counts, result)
-    rows, name = _rows(path, panel, picked.picks), None
-    if stem is not None:
-        name = result.free_name(f"{stem}.{path.stem}", ".png")
-        draw_picked(
-            result.figure(name),
-            path.stem,
-            panel,
-            replace(picked, picks=_with_edits(list(rows), panel, edits)),
-            reduced_m_s,
-        )
-    facts = {
-        "traces": len(panel.headers),
-        "picks": counts,
-        "dominant_frequency_hz": picked.band.peak / panel.interval_s,
+@dataclass(frozen=True)
+class _Picking:
+    reading: Reading
+    phases: list[str]
+    edits: dict[Key, Row]
+    folder: Path
+
+    def station(self, paths: list[Path], figure: str | None) -> Summary:
+        """Picks the gathers of one station, and draws them if there is a name for the `figure`."""
+        panel, picked, warnings = _read_and_pick(self.reading, self.phases, paths)
+        path = paths[0]
+        counts = {phase: int((picked.picks.phase == phase).sum()) for phase in self.phases}
+        rows = _rows(path, panel, picked.picks)
+        if figure:
+            shown = replace(picked, picks=_with_edits(list(rows), panel, self.edits))
+            title = panel.headers.station[0] if len(paths) > 1 else path.stem
+            draw_picked(self.folder / figure, title, panel, shown, self.reading.reduced_m_s)
+        facts = {
+            "name": path.stem,
+            "figure": figure,
+            "station": panel.headers.station[0],
+            "traces": len(panel.headers),
+            "picks": counts,
+            "dominant_frequency_hz": picked.band.peak / panel.interval_s,
+        }
+        return {
+            "files": [figure] if figure else [],
+            "gather": facts,
+            "columns": {name: [row[name] for row in rows] for name in (rows[0] if rows else ())},
+            "warnings": warnings + _doubts(path, panel, picked, counts),
+        }
+
+    def basis(self, paths: list[Path], figure: str | None) -> object:
+        """A figure shows a person's edits, so those of its station count too."""
+        stations = set(map(name_key, self.reading.read(paths[0], with_samples=False).headers.station))
+        edits = [row for key, row in self.edits.items() if key[1] in stations]
+        return file_states(paths), self.reading.basis(), self.phases, figure, edits
+
+
+def _rows_of(part: Summary) -> list[Row]:
+    columns = {
+        name: [np.nan if value is None else value for value in values] for name, values in part["columns"].items()
     }
-    result.summary["gathers"].append({"file": path, "name": path.stem, "figure": name, **facts})
-    return rows
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
 
 def pick(
@@ -131,17 +153,19 @@ def pick(
     phases: str | Iterable[str] = "P",
     reduced_m_s: float | None = None,
     stations: PathLike | None = None,
-    shots: PathLike | None = None,
+    shots: Paths | None = None,
     source_depth_m: float | None = None,
     headers: HeaderOverrides | None = None,
     keep: Paths = (),
     figures: bool = True,
+    reuse: bool = False,
 ) -> Summary:
     """Pick arrivals in SEG-Y, SU or SEG-2 gathers, or folders of them, and write them to the table `out`.
 
     `phases` are among P, W, WW and Scholte. `reduced_m_s` states a reduction that is in the files and not in their
     headers. The tables `stations` and `shots`, and `headers`, override the headers. A person's changes to `out` are
-    kept, and so are those in the tables `keep`. Record sections and the summary go beside `out`.
+    kept, and so are those in the tables `keep`. Record sections and the summary go beside `out`. With `reuse`, a
+    station is picked again only if its gathers have changed since the last run into `out`.
     """
     out, keep, phases = Path(out), as_paths(keep), list(dict.fromkeys(map(phase_name, as_texts(phases))))
     if set(phases) - set(PHASES) or not phases:
@@ -155,6 +179,7 @@ def pick(
         "keep": [p for p in keep if p != out],
         **reading.inputs,
     }
+    parts = Parts(out.parent, reuse)
     with output(
         "pick", out.parent, inputs, {"phases": phases} | reading.settings, f"{out.stem}.summary.json"
     ) as result:
@@ -162,11 +187,24 @@ def pick(
         def edited() -> dict[Key, Row]:
             return {key: row for path in (*keep, out) for key, row in edits_in(path).items()}
 
-        began_ns, result.summary["gathers"], edits = time.time_ns() - 2 * SECOND, [], edited()
-        rows, done = [], in_threads(partial(_read_and_pick, reading, phases), groups)
-        for paths, (panel, picked, warnings) in zip(track(groups, "Picking"), done, strict=True):
-            result.warnings += warnings
-            rows += _report(paths[0], panel, picked, edits, result, out.stem if figures else None)
+        began_ns = time.time_ns() - 2 * SECOND
+        edits = edited()
+        picking = _Picking(reading, phases, edits, result.folder)
+        names = figure_names(f"{out.stem}.{paths[0].stem}" for paths in groups)
+        jobs = {}
+        for paths, name in zip(groups, names, strict=True):
+            figure = name if figures else None
+            jobs[name] = Part(picking.basis(paths, figure) if reuse else None, partial(picking.station, paths, figure))
+        done = parts.results(jobs, "Picking").values()
+        rows = [row for part in done for row in _rows_of(part)]
+        result.warnings += [warning for part in done for warning in part["warnings"]]
+        result.summary["figures"] = [name for part in done for name in part["files"]]
+        result.summary["gathers"] = [
+            {"file": paths[0]} | part["gather"] for paths, part in zip(groups, done, strict=True)
+        ]
+        result.summary["picked"] = [
+            part["gather"]["name"] for name, part in zip(jobs, done, strict=True) if name in parts.made
+        ]
         if len({key_of(row) for row in rows}) < len(rows):
             result.warnings.append(
                 "Several traces have the same shot and station; `file` and `trace` tell their picks apart."
@@ -175,7 +213,7 @@ def pick(
             edits = edited()  # a person saved meanwhile
         merged = [edits.get(key_of(row), row) | {"auto_time_s": row["time_s"]} for row in rows] if edits else rows
         merged += [edits[key] for key in sorted(edits.keys() - {key_of(row) for row in rows})] if edits else []
-        if gone := files_named(out) - {path.name for group in groups for path in group}:
+        if not reuse and (gone := files_named(out) - {path.name for group in groups for path in group}):
             result.warnings.append(
                 f"The automatic picks of {listed(sorted(gone))} in {out} were replaced; name all gathers to keep them."
             )
@@ -185,4 +223,5 @@ def pick(
             "picks": int(np.isfinite([row["time_s"] for row in merged]).sum()),
             "edited_picks": len(edits),
         }
+    parts.keep()
     return result.summary

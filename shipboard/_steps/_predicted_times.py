@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from obsdeck._arguments import PathLike, check_range
+from obsdeck._arguments import PathLike, Paths, as_given, check_range
 from obsdeck._errors import InputError
 from obsdeck._progress import announce, track
 from obsdeck._table import write_table
@@ -63,7 +63,7 @@ def _through_model(
 def model_times(
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     out: PathLike,
     profile: PathLike | None = None,
     model: PathLike | None = None,
@@ -82,8 +82,13 @@ def model_times(
     if (profile is None) == (model is None):
         raise InputError("give either --profile or --model")
     ocean, crust = OceanOptions.of(sound_speed, bathymetry, water_depth_m), Path(profile or model or "")
-    geometry = read_geometry(Path(stations), Path(shots), source_depth_m)
-    inputs = {"stations": Path(stations), "shots": Path(shots), "profile" if profile else "model": crust, **vars(ocean)}
+    geometry = read_geometry(Path(stations), shots, source_depth_m)
+    inputs = {
+        "stations": Path(stations),
+        "shots": as_given(shots),
+        "profile" if profile else "model": crust,
+        **vars(ocean),
+    }
     with output(
         "model times", out.parent, inputs, {"source_depth_m": source_depth_m}, f"{out.stem}.summary.json"
     ) as result:
@@ -97,7 +102,7 @@ def model_times(
             "shot": np.tile(geometry.shots.names[shot], 2),
             "station": np.tile(geometry.stations.names[station], 2),
         }
-        time_s = np.append(p_s, w_s) + np.tile(source[:, 3] + receiver[:, 3], 2)
+        time_s = np.append(p_s, w_s) + np.tile(geometry.lateness_s(shot, station), 2)
         table = {"phase": np.repeat(["P", "W"], len(shot)), "time_s": time_s, "range_m": np.tile(range_m, 2)}
         table |= {"water_s": np.append(water_s, w_s), "turning_m": np.append(turning_m, np.nan * w_s)}
         write_table(result.folder / out.name, names | table)

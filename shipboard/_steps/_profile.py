@@ -65,7 +65,7 @@ def _doubts(fit: _profile.ProfileFit, on_land: bool) -> list[str]:
 def invert_profile(
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     picks: Paths,
     out: PathLike,
     source_depth_m: float | None = None,

@@ -1,17 +1,18 @@
 """`obsdeck qc`."""
 
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from obsdeck._arguments import PathLike, Paths, as_paths
-from obsdeck._progress import track
 from obsdeck._table import write_table
 from obsdeck._words import listed
+from shipboard._parts import Part, Parts, file_states
 from shipboard._steps._gather_files import HeaderOverrides, Reading, station_groups
-from shipboard._steps._output import Summary, output
+from shipboard._steps._output import Summary, figure_names, output
 from shipboard.gathers._gather import Gather
 from shipboard.picking._quality import Quality, measure_quality
 from shipboard.quicklook._quality_figure import draw_quality
@@ -67,7 +68,8 @@ def _channel_warnings(rows: list[Summary]) -> list[str]:
         )
         usual = _median([peer["polarity"] for peer in peers]) if len(peers) > 1 else np.nan
         row["reversed"] = bool(row["polarity"] * usual < -0.35)
-        if row["dead_traces"] == row["traces"]:
+        row["dead"] = row["dead_traces"] == row["traces"]
+        if row["dead"]:
             found["Dead channels"].append(row["file"])
         elif row["signal_to_noise"] < _NO_SIGNAL:
             found["Channels in which most shots do not stand above the noise"].append(row["file"])
@@ -80,41 +82,65 @@ def _channel_warnings(rows: list[Summary]) -> list[str]:
     return [f"{text}: {listed(files)}." for text, files in found.items()]
 
 
+def _check_station(paths: list[Path], reading: Reading, figure: Path) -> Summary:
+    rows, warnings, measured = [], [], []
+    traces: dict[str, list[Any]] = defaultdict(list)
+    for path in paths:
+        gather = reading.read(path)
+        quality = measure_quality(gather)
+        measured.append((gather.channel or path.stem, quality))
+        rows.append(_row(path, gather, quality))
+        warnings += _trace_warnings(path, gather, quality)
+        traces["file"] += [path.name] * len(quality.dead)
+        traces["trace"] += range(len(quality.dead))
+        for name in ("shot", "station", "offset_m", "missing_samples"):
+            traces[name] += getattr(gather.headers, name).tolist()
+        for name in ("signal_to_noise", "noise_rms", "clipped_samples", "dead", "reversed", "jump_s"):
+            traces[name] += getattr(quality, name).tolist()
+    draw_quality(figure, rows[0]["station"] if len(paths) > 1 else paths[0].stem, measured)
+    return {"files": [figure.name], "channels": rows, "traces": traces, "warnings": warnings}
+
+
+def _number(value: Any) -> Any:
+    return np.nan if value is None else value
+
+
 def check_gathers(
-    gathers: Paths, *, out: PathLike, reduced_m_s: float | None = None, headers: HeaderOverrides | None = None
+    gathers: Paths,
+    *,
+    out: PathLike,
+    reduced_m_s: float | None = None,
+    headers: HeaderOverrides | None = None,
+    reuse: bool = False,
 ) -> Summary:
     """Measure signal-to-noise, clipping, dead and reversed traces, spectra and jumps in time.
 
-    Writes traces.csv, channels.csv, and a figure for each station.
+    Writes traces.csv, channels.csv, and a figure for each station. With `reuse`, a station is checked again only if
+    its gathers have changed since the last run into `out`.
     """
     reading = Reading.of(headers, reduced_m_s=reduced_m_s)
     groups = station_groups(as_paths(gathers), reading)
-    with output(
-        "qc", Path(out), {"gathers": [path for group in groups for path in group], **reading.inputs}, reading.settings
-    ) as result:
-        rows: list[Summary] = []
-        traces: dict[str, list[Any]] = defaultdict(list)
-        for group in track(groups, "Checking the gathers"):
-            measured = []
-            for path in group:
-                quality = measure_quality(gather := reading.read(path))
-                measured.append((gather.channel or path.stem, quality))
-                rows.append(_row(path, gather, quality))
-                result.warnings += _trace_warnings(path, gather, quality)
-                own = {"file": [path.name] * len(quality.dead), "trace": range(len(quality.dead))}
-                own |= {
-                    name: getattr(gather.headers, name) for name in ("shot", "station", "offset_m", "missing_samples")
-                }
-                own |= {
-                    name: getattr(quality, name)
-                    for name in ("signal_to_noise", "noise_rms", "clipped_samples", "dead", "reversed", "jump_s")
-                }
-                for name, values in own.items():
-                    traces[name].extend(values)
-            title = rows[-1]["station"] if len(group) > 1 else group[0].stem
-            draw_quality(result.figure(result.free_name(f"qc.{title}", ".png")), title, measured)
-        result.warnings[:0] = _channel_warnings(rows)
+    inputs = {"gathers": [path for group in groups for path in group], **reading.inputs}
+    parts = Parts(Path(out), reuse)
+    with output("qc", Path(out), inputs, reading.settings) as result:
+        titles = (
+            reading.read(paths[0], with_samples=False).headers.station[0] if len(paths) > 1 else paths[0].stem
+            for paths in groups
+        )
+        jobs = {
+            name: Part(
+                (file_states(paths), reading.basis()), partial(_check_station, paths, reading, result.folder / name)
+            )
+            for paths, name in zip(groups, figure_names(f"qc.{title}" for title in titles), strict=True)
+        }
+        done = list(parts.results(jobs, "Checking the gathers").values())
+        rows = [{name: _number(value) for name, value in row.items()} for part in done for row in part["channels"]]
+        result.warnings += _channel_warnings(rows) + [warning for part in done for warning in part["warnings"]]
+        traces = {
+            name: [_number(value) for part in done for value in part["traces"][name]] for name in done[0]["traces"]
+        }
         write_table(result.folder / "traces.csv", traces)
         write_table(result.folder / "channels.csv", {name: [row[name] for row in rows] for name in rows[0]})
-        result.summary["channels"] = rows
+        result.summary |= {"channels": rows, "figures": list(jobs)}
+    parts.keep()
     return result.summary

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from obsdeck._archive_reader import ArchiveReader
-from obsdeck._arguments import PathLike, Paths, as_paths, as_texts, check_range
+from obsdeck._arguments import PathLike, Paths, as_given, as_paths, as_texts, check_range
 from obsdeck._channels import StreamId
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
@@ -68,7 +68,7 @@ def detect_quakes(
     *,
     stations: PathLike,
     out: PathLike,
-    shots: PathLike | None = None,
+    shots: Paths | None = None,
     source_depth_m: float | None = None,
     sound_speed: SpeedOption = None,
     threshold: float = 3.0,
@@ -94,9 +94,12 @@ def detect_quakes(
         )
     frame, sites = read_stations(Path(stations), only={stream.station for stream in found})
     streams = _by_station(found, sites, warnings)
-    fired = None if shots is None else read_shots(Path(shots), frame, source_depth_m)
+    fired = None if shots is None else read_shots(shots, frame, source_depth_m)
     if fired and (untimed := fired.time_ns == NO_TIME).any():
-        raise InputError(f"needs a UTC time for every shot, and has none for {listed(fired.names[untimed])}", shots)
+        raise InputError(
+            f"needs a UTC time for every shot, and has none for {listed(fired.names[untimed])}",
+            listed(as_paths(shots or ())),
+        )
     fewest = fewest_stations or min(_USUAL_STATIONS, len(streams))
     if fewest > len(streams):
         raise InputError(f"--fewest-stations is {fewest}, and there are recordings of {len(streams)}")
@@ -107,7 +110,7 @@ def detect_quakes(
     )
     water_m_s = water.mean_to(deepest_m) - 2 * sigma_m_s - 5, water.mean_to(deepest_m) + 2 * sigma_m_s + 5
     clocks, scanner = load_clocks(sync, as_texts(leap_seconds)), Scanner(sites, fired, threshold, fewest, water_m_s)
-    inputs = {"archive": files, "stations": Path(stations), "shots": shots and Path(shots), "sync": sync}
+    inputs = {"archive": files, "stations": Path(stations), "shots": shots and as_given(shots), "sync": sync}
     settings = {"threshold": threshold, "fewest_stations": fewest, "source_depth_m": source_depth_m}
     with output("quakes detect", Path(out), inputs, settings) as result:
         result.summary["inputs"] = inputs | {"archive": given}

@@ -86,7 +86,7 @@ def invert_quakes(
     *,
     stations: PathLike,
     out: PathLike,
-    shots: PathLike | None = None,
+    shots: Paths | None = None,
     shot_picks: Paths = (),
     profile: PathLike | None = None,
     vp_vs: float | None = None,

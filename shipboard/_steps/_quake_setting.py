@@ -69,7 +69,8 @@ class Setting:
         shear, since_s = (found.phase == "S").astype(int), (found.time_ns - first_ns[event]) / SECOND
         sigma_s = np.where(np.isnan(found.sigma_s), np.take(_USUAL_SIGMAS_S, shear), found.sigma_s)
         begins = np.diff(event, prepend=-1) != 0
-        readings = Readings(np.cumsum(begins) - 1, 2 * station + shear, since_s - sites.state[station, 3], sigma_s)
+        since_s -= sites.clock_ahead_s(station, found.time_ns)
+        readings = Readings(np.cumsum(begins) - 1, 2 * station + shear, since_s, sigma_s)
         geometry = Geometry(frame, sites, sites.take(np.zeros(0, int)))
         warnings += geometry_doubts(geometry)
         return cls(

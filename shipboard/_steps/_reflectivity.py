@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from obsdeck._arguments import PathLike, check_range
+from obsdeck._arguments import PathLike, Paths, check_range
 from obsdeck._channels import band_code
 from obsdeck._errors import InputError
 from obsdeck._progress import announce
@@ -46,7 +46,7 @@ def _placed(headers: Headers, spread: Spread, start_s: float) -> Headers:
 def _from_the_true_shot(data: Gather, geometry: Geometry) -> Gather:
     """With the tables' shot delays and clock offsets taken off its times."""
     headers, shots, stations = data.headers, geometry.shots, geometry.stations
-    late_s = shots.state[shots.find(headers.shot), 3] + stations.state[stations.find(headers.station), 3]
+    late_s = geometry.lateness_s(shots.find(headers.shot), stations.find(headers.station))
     return replace(data, headers=replace(headers, start_s=headers.start_s - late_s))
 
 
@@ -101,7 +101,7 @@ def model_reflectivity(
     ranges_m: Sequence[float] | None = None,
     data: PathLike | None = None,
     stations: PathLike | None = None,
-    shots: PathLike | None = None,
+    shots: Paths | None = None,
     source_depth_m: float | None = None,
     source_height_m: float | None = None,
     receiver_height_m: float | None = None,

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from obsdeck._arguments import PathLike, Paths, as_paths, check_range
+from obsdeck._arguments import PathLike, Paths, as_given, as_paths, check_range
 from obsdeck._progress import announce
 from obsdeck._types import Array
 from shipboard._experiment import Arrivals, Geometry, Sites
 from shipboard._steps._ocean import OceanOptions, SpeedOption
 from shipboard._steps._output import Summary, output, rms
-from shipboard.formats._geometry import read_geometry, with_survey, write_sites
+from shipboard.formats._geometry import read_geometry, with_survey
 from shipboard.formats._picks import read_arrivals, read_ranges, write_residuals
+from shipboard.formats._site_table import write_sites
 from shipboard.positioning._doubts import doubts_about
 from shipboard.positioning._either_side import relocate_either_side
 from shipboard.positioning._ellipses import ellipses
@@ -46,7 +47,7 @@ def _write(folder: Path, prior: Geometry, arrivals: Arrivals, found: Relocation)
 def relocate(
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     picks: Paths,
     out: PathLike,
     source_depth_m: float | None = None,
@@ -68,7 +69,7 @@ def relocate(
     check_range("--sound-speed-sigma", sound_speed_sigma_m_s, 0, 200, "metres a second")
     check_range("--seafloor-sigma", seafloor_sigma_m, 0.01, 10_000, "metres")
     ocean, picks = OceanOptions.of(sound_speed, bathymetry, water_depth_m), as_paths(picks)
-    prior = read_geometry(Path(stations), Path(shots), source_depth_m)
+    prior = read_geometry(Path(stations), shots, source_depth_m)
     arrivals, warnings = read_arrivals(picks, prior, ("W", "WW"))
     if survey is not None:
         prior = replace(prior, stations=with_survey(prior.frame, prior.stations, Path(survey), warnings))
@@ -77,7 +78,7 @@ def relocate(
     profile, speed_sigma_m_s = ocean.speed(prior, warnings)
     speed_sigma_m_s = speed_sigma_m_s if sound_speed_sigma_m_s is None else sound_speed_sigma_m_s
     water = Water(profile, speed_sigma_m_s, ocean.given_seafloor(prior, warnings, placed=False), seafloor_sigma_m)
-    inputs = {"stations": Path(stations), "shots": Path(shots), "picks": picks, **vars(ocean)}
+    inputs = {"stations": Path(stations), "shots": as_given(shots), "picks": picks, **vars(ocean)}
     inputs |= {name: Path(path) for name, path in (("survey", survey), ("ranges", ranges)) if path}
     settings = {
         "source_depth_m": source_depth_m,

@@ -53,7 +53,7 @@ def _doubts(times: Times, mean_m_s: float) -> list[str]:
 def invert_scholte(
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     picks: Paths,
     out: PathLike,
     profile: PathLike | None = None,

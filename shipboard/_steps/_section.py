@@ -1,22 +1,26 @@
 """`obsdeck section`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
-from obsdeck._arguments import PathLike, Paths, as_paths, check_range
+from obsdeck._arguments import PathLike, Paths, as_paths, as_texts, check_range
 from obsdeck._errors import InputError
+from obsdeck._names import name_key
 from obsdeck._types import Array
-from shipboard._experiment import name_key
+from obsdeck._words import listed
 from shipboard._steps._gather_files import HeaderOverrides, Reading, panel_of
 from shipboard._steps._output import Summary, output
 from shipboard.formats._picks import read_picks
 from shipboard.gathers._gather import Gather
 from shipboard.picking._band import find_band
+from shipboard.picking._panel import Panel
 from shipboard.picking._picker import PanelPicks
-from shipboard.quicklook._section_figure import View, draw_one, whole_window_s
+from shipboard.quicklook._section_figure import LineSection, View, draw_lines, line_sections, whole_window_s
+
+_MOST_LINES = 4
 
 
 def _on_traces(paths: list[Path], gather: Gather, warnings: list[str], column: str = "time_s") -> PanelPicks | None:
@@ -55,6 +59,18 @@ def _filtered(gather: Gather, band_hz: Sequence[float] | None) -> Array:
     return samples
 
 
+def _chosen(panel: Panel, lines: list[str], gather: PathLike, warnings: list[str]) -> list[LineSection]:
+    sections = {name_key(section.name): section for section in line_sections(panel)}
+    names = [section.name for section in sections.values() if section.name]
+    if absent := [line for line in lines if name_key(line) not in sections]:
+        raise InputError(f"has no line {listed(absent)}; its lines are {listed(names, 40) or 'not named'}", gather)
+    if not lines and len(names) > _MOST_LINES:
+        warnings.append(
+            f"Only the nearest lines were drawn. Choose with --line; the others are {listed(names[_MOST_LINES:], 40)}."
+        )
+    return [sections[name_key(line)] for line in lines] or list(sections.values())[:_MOST_LINES]
+
+
 def draw_section(
     gather: PathLike,
     *,
@@ -69,15 +85,17 @@ def draw_section(
     predicted: Paths = (),
     reduced_m_s: float | None = None,
     stations: PathLike | None = None,
-    shots: PathLike | None = None,
+    shots: Paths | None = None,
     source_depth_m: float | None = None,
     headers: HeaderOverrides | None = None,
+    lines: str | Iterable[str] = (),
 ) -> Summary:
     """Draw a gather's record section as the PNG file `out`.
 
     `reduce_m_s` is the reduction to draw with, and `window_s` the reduced times to show. `style` is wiggle, image or
     auto. Traces are scaled by range to `range_power`, or else each to itself. `predicted` is a table of picks drawn as
-    lines; of a residuals table, its `predicted_s` is.
+    lines; of a residuals table, its `predicted_s` is. Each of the shot `lines` has a panel with signed offsets; by
+    default these are the four that pass nearest.
     """
     check_range("--reduce", reduce_m_s, 10, 20_000, "metres a second")
     check_range("--range-power", range_power, -5, 5, "an exponent")
@@ -114,9 +132,10 @@ def draw_section(
             result.warnings.append(f"Little of --window holds data: the traces run from {first_s:g} to {last_s:g} s.")
         if band_hz and band_hz[1] >= (top_hz := 0.5 / read.interval_s):
             result.warnings.append(f"The traces hold nothing over {top_hz:g} Hz, so --band's high corner is not used.")
-        observed, lines = (
-            _on_traces(picks, read, result.warnings),
-            _on_traces(predicted, read, result.warnings, "predicted_s"),
-        )
-        draw_one(result.figure(out.name), Path(gather).stem, _filtered(read, band_hz), panel, view, observed, lines)
+        observed = _on_traces(picks, read, result.warnings)
+        modelled = _on_traces(predicted, read, result.warnings, "predicted_s")
+        sections = _chosen(panel, as_texts(lines), gather, result.warnings)
+        samples = _filtered(read, band_hz)
+        draw_lines(result.figure(out.name), Path(gather).stem, samples, sections, view, observed, modelled)
+        result.summary["lines"] = [section.name for section in sections if section.name]
     return result.summary

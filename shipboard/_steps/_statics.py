@@ -77,7 +77,7 @@ def _doubts(found: _statics.Statics, thickness_m: Array, names: Array, layer_m: 
 def invert_statics(
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     picks: Paths,
     out: PathLike,
     profile: PathLike | None = None,

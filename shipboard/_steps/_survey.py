@@ -10,16 +10,17 @@ import numpy as np
 from obsdeck._arguments import PathLike, Paths, as_paths, check_range
 from obsdeck._errors import InputError, RunError
 from obsdeck._files import files_in
+from obsdeck._names import name_key
 from obsdeck._progress import track
 from obsdeck._table import write_table
 from obsdeck._time import SECOND, format_time
 from obsdeck._types import Array
 from obsdeck._words import listed
-from shipboard._experiment import NO_TIME, Sites, name_key
+from shipboard._experiment import NO_TIME, Sites
 from shipboard._steps._ocean import SpeedOption, load_speed, speed_option
 from shipboard._steps._output import Output, Summary, file_name, output, rms
-from shipboard.formats._geometry import write_sites
 from shipboard.formats._ranging import RangingLog, is_ranging_log, read_ranging_log
+from shipboard.formats._site_table import write_sites
 from shipboard.ocean._frame import Frame
 from shipboard.ocean._sound_speed import SoundSpeed
 from shipboard.positioning._ellipses import ellipses

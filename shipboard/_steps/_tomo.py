@@ -53,7 +53,7 @@ def _layout(
 def invert_tomo(
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     picks: Paths,
     out: PathLike,
     profile: PathLike | None = None,

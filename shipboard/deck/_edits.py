@@ -9,7 +9,7 @@ from obsdeck._cruise import Cruise
 from obsdeck._errors import InputError
 from obsdeck._files import staged
 from obsdeck._journal import Entry
-from shipboard._steps._output import plain
+from obsdeck._json import plain
 from shipboard.deck._folder import BEFORE_S, stamp
 from shipboard.deck._store import Pick, Trace
 from shipboard.formats._edited_picks import AHEAD, COLUMNS, PERSON, Key, Row, edits_in, key_of, retimed, write_rows

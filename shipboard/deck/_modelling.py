@@ -19,10 +19,10 @@ import numpy as np
 from obsdeck._cruise import Cruise, load_cruise
 from obsdeck._errors import InputError, RunError
 from obsdeck._files import write_whole
+from obsdeck._json import plain
 from obsdeck._table import has_rows, read_table
 from shipboard._experiment import NO_TIME, Sites
 from shipboard._findings import findings
-from shipboard._steps._output import plain
 from shipboard.deck._clocks import KnownClock
 from shipboard.deck._store import TraceStore
 from shipboard.formats._edited_picks import PICKER, Key, Row, edits_in, key_of, retimed

@@ -13,9 +13,9 @@ import numpy as np
 
 from obsdeck._errors import InputError
 from obsdeck._headings import spellings
+from obsdeck._names import name_key
 from obsdeck._table import find_table, write_table
 from obsdeck._text import read_text
-from shipboard._experiment import name_key
 from shipboard.formats._picks import phase_name
 
 PICKER, PERSON = "obsdeck", "person"
@@ -86,10 +86,16 @@ def _same(one: Row, other: Row, *names: str) -> bool:
 
 def edits_in(path: Path, written: Path | None = None, only_new: bool = False) -> dict[Key, Row]:
     """`written` is the table as obsdeck left it. With `only_new`, edits that were already in that are left out."""
+    written = written or as_written(path)
+    content = path.read_bytes() if path.exists() else b""
+    untouched = written.exists() and written.read_bytes() == content
+    all_automatic = content.count(f",{PICKER},".encode()) == content.count(b"\n") - 1
+    if untouched and (only_new or all_automatic):
+        return {}
     if not (now := _rows(path)):
         return {}
-    written = written or as_written(path)
-    before, edits = now if written.exists() and written.read_bytes() == path.read_bytes() else _rows(written), {}
+    before = now if untouched else _rows(written)
+    edits = {}
     for key, row in now.items():
         added = {name: value for name, value in row.items() if name not in (*COLUMNS, AHEAD) and value}
         if (old := before.get(key)) is None:

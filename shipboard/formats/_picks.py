@@ -8,11 +8,12 @@ from scipy.spatial import KDTree
 
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
+from obsdeck._names import name_key
 from obsdeck._table import Table, find_table, read_table, write_table
 from obsdeck._text import read_text
 from obsdeck._types import Array
 from obsdeck._words import listed
-from shipboard._experiment import RANGE_M_S, Arrivals, Geometry, Picks
+from shipboard._experiment import RANGE_M_S, Arrivals, Geometry, Picks, shot_label, shot_number
 from shipboard.formats._geometry_doubts import geometry_doubts
 from shipboard.formats._line_picks import LinePicks, read_line_picks
 
@@ -36,7 +37,16 @@ def _tomolab_table(path: Path, lines: list[str]) -> Table | None:
     return Table(path, _TOMOLAB_COLUMNS, rows, numbers)
 
 
-def _picks(table: Table, column: str) -> Picks:
+def _shot_names(table: Table, geometry: Geometry | None) -> Array:
+    """With the line before each number, where the survey's numbers restart."""
+    shots = table.texts("shot")
+    if geometry is None or not table.has("line") or not geometry.shots.numbers_restart:
+        return shots
+    named = zip(table.texts("line", ""), shots, strict=True)
+    return np.array([shot_label(line, shot_number(line, shot)) for line, shot in named], object)
+
+
+def _picks(table: Table, column: str, geometry: Geometry | None) -> Picks:
     """A row with no time is a pick that a person took away."""
     column = column if table.has(column) else "time_s"
     if not table.has(column):
@@ -47,7 +57,7 @@ def _picks(table: Table, column: str) -> Picks:
     )
     phase = np.array(table.values("phase", phase_name), object)
     return Picks(
-        table.texts("shot"), table.texts("station"), phase, time_s, np.where(sigma_s > 0, sigma_s, np.nan)
+        _shot_names(table, geometry), table.texts("station"), phase, time_s, np.where(sigma_s > 0, sigma_s, np.nan)
     ).take(np.isfinite(time_s))
 
 
@@ -83,7 +93,7 @@ def read_picks(
             continue
         lines = read_text(path).split("\n")
         if (table := find_table(path, lines, "phase") or _tomolab_table(path, lines)) is not None:
-            parts.append(_picks(table, column))
+            parts.append(_picks(table, column, geometry))
         elif on_line := read_line_picks(path, lines):
             parts.append(_placed(path, *on_line, geometry))
         elif path in paths:
@@ -140,13 +150,32 @@ def _check_units(arrivals: Arrivals, geometry: Geometry, paths: str) -> None:
         )
 
 
+def station_rows(geometry: Geometry, names: Array, shot: Array) -> Array:
+    """The deployment that each pick is from, or -1. A site that was occupied twice, or an instrument that was moved,
+    is told by the time of the pick's shot."""
+    stations = geometry.stations
+    rows = stations.find(names)
+    for name in set(names) if any(stations.site) else ():
+        named = np.flatnonzero(names == name)
+        candidates = np.flatnonzero([name_key(site) == name_key(name) for site in stations.site])
+        if rows[named[0]] < 0:
+            candidates = stations.recorded_as(name)
+        elif len(candidates) < 2:
+            continue
+        shot_ns = geometry.shots.time_ns[shot[named]]
+        for row in candidates[::-1]:
+            rows[named[stations.occupied(row, shot_ns)]] = row
+    return rows
+
+
 def read_arrivals(paths: Sequence[Path], geometry: Geometry, phases: Sequence[str]) -> tuple[Arrivals, list[str]]:
     """The picks of these phases whose shot and station are in the geometry. Exact repeats count once."""
     picks, warnings = read_picks(paths, geometry)
     if not (wanted := np.isin(picks.phase, phases)).any():
         raise InputError(f"has no {' or '.join(phases)} picks, only {listed(np.unique(picks.phase))}", listed(paths))
     picks = picks.take(wanted)
-    shot, station = geometry.shots.find(picks.shot), geometry.stations.find(picks.station)
+    shot = geometry.shots.find(picks.shot)
+    station = station_rows(geometry, picks.station, shot)
     for kind, names, rows in (("station", picks.station, station), ("shot", picks.shot, shot)):
         if (unknown := rows < 0).all():
             raise InputError(
@@ -162,7 +191,7 @@ def read_arrivals(paths: Sequence[Path], geometry: Geometry, phases: Sequence[st
         raise InputError("no pick has both its shot and its station in the tables", listed(paths))
     arrivals = Arrivals(shot, station, picks.phase, picks.time_s, picks.sigma_s).take(kept)
     _check_units(arrivals, geometry, listed(paths))
-    return arrivals, warnings + geometry_doubts(geometry)
+    return arrivals, [*geometry.warnings, *warnings, *geometry_doubts(geometry)]
 
 
 def write_residuals(

@@ -22,7 +22,7 @@ _FIELDS = (
     "in_line 1 i4, in_file 5 i4, record 9 i4, channel 13 i4, point 17 i4, cmp 21 i4, kind 29 i2, offset 37 i4, "
     "elevation 41 i4, source_depth 49 i4, source_water 61 i4, receiver_water 65 i4, depth_scalar 69 i2, "
     "scalar 71 i2, positions 73 4i4, units 89 i2, delay 109 i2, length 115 u2, interval 117 u2, clock 157 5i2, "
-    "time_basis 167 i2, microseconds 181 i4, missing 185 i4, clipped 189 i4, time_scalar 215 i2"
+    "time_basis 167 i2, microseconds 181 i4, missing 185 i4, clipped 189 i4, line 193 i4, time_scalar 215 i2"
 )
 
 

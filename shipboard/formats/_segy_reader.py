@@ -2,6 +2,7 @@
 
 import re
 import struct
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -10,9 +11,9 @@ import pyproj
 
 from obsdeck._time import DAY, SECOND
 from obsdeck._types import Array
-from shipboard._experiment import NO_TIME
+from shipboard._experiment import NO_TIME, shot_label
 from shipboard.formats._segy_layout import EXACT_INTERVAL_AT, REVISION_AT, Layout, find_layout
-from shipboard.formats._segy_writer import LINE_SOURCE, REDATUMED
+from shipboard.formats._segy_writer import LINE_SOURCE, LINES_CARD, REDATUMED, RESTARTING
 from shipboard.gathers._gather import Gather, Headers
 
 _CHANNEL_BY_CODE = {11: "?DH", 12: "?HZ", 13: "?H2", 14: "?H1", 15: "?HZ", 16: "?HT", 17: "?HR"}
@@ -34,6 +35,8 @@ def _names(traces: Array, text: str, path: Path) -> tuple[Array, Array]:
     shots = max((traces["record"], traces["point"]), key=lambda numbers: (len(np.unique(numbers)), numbers.any()))
     match = re.search(r"STATION: (\S+)", text) if "OBSDECK" in text else None
     stations = np.full(len(traces), unquote(match[1]) if match else _station_of(path), object)
+    if LINES_CARD in text:
+        return shots.astype(str).astype(object), stations
     if len(np.unique(shots)) * 2 <= len(traces) and len(np.unique(traces["channel"])) * len(np.unique(shots)) >= len(
         traces
     ):
@@ -97,6 +100,20 @@ def _shot_ns(traces: Array) -> Array:
     return np.where(year > 0, time_ns, NO_TIME)
 
 
+def _with_lines(headers: Headers, traces: Array, text: str) -> Headers:
+    """Of a file of our own, whose text header lists the lines in its last cards."""
+    cards = [text[first + 4 : first + 80] for first in range(0, 38 * 80, 80)]
+    first = next((number for number, card in enumerate(cards) if card.startswith(LINES_CARD)), None)
+    if first is None:
+        return headers
+    names = np.array(["", *map(unquote, " ".join(cards[first + 1 :]).split())], object)
+    lines = names[np.where((traces["line"] > 0) & (traces["line"] < len(names)), traces["line"], 0)]
+    if RESTARTING not in cards[first]:
+        return replace(headers, line=lines)
+    shots = [shot_label(line, str(number)) for line, number in zip(lines, traces["record"], strict=True)]
+    return replace(headers, line=lines, shot=np.array(shots, object))
+
+
 def header_text(layout: Layout) -> str:
     return layout.head[:3200].decode("cp037" if layout.head[0] == 0xC3 else "latin-1")
 
@@ -122,6 +139,7 @@ def read_segy(
     marks = (np.array(traces[name], np.int64) * ours for name in ("missing", "clipped"))
     shot_ns = _shot_ns(traces) if ours else np.full(len(traces), NO_TIME)
     headers = Headers(*_names(traces, text, path), start_s, offset_m, source, receiver, shot_ns, *marks)
+    headers = _with_lines(headers, traces, text) if ours else headers
     samples = layout.samples() if with_samples else np.zeros((len(traces), 0), np.float32)
     samples[~np.isfinite(samples) | (traces["kind"] == 2)[:, None]] = 0
     name = unquote(channel[1]) if channel else _CHANNEL_BY_CODE.get(int(traces["kind"].max()), "")

@@ -1,6 +1,7 @@
 """Writes a receiver gather as SEG-Y revision 2, big-endian IEEE floats. docs/gathers.md lists the header fields."""
 
 import struct
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import BinaryIO
@@ -12,13 +13,16 @@ from obsdeck import __version__
 from obsdeck._errors import InputError
 from obsdeck._time import SECOND, to_datetime
 from obsdeck._types import Array
-from shipboard._experiment import NO_TIME
+from shipboard._experiment import NO_TIME, shot_number
 from shipboard.formats._segy_layout import BYTE_ORDER_AT, EXACT_INTERVAL_AT, LONG_SAMPLES_AT, REVISION_AT, trace_type
-from shipboard.gathers._gather import Gather
+from shipboard.gathers._gather import Gather, Headers
 
 COMPONENT_CODES = {"Z": 12, "3": 12, "2": 13, "E": 13, "1": 14, "N": 14, "T": 16, "R": 17}
 LINE_SOURCE = "THE SOURCE IS A LINE ACROSS THE SURVEY"
 REDATUMED = "REDATUMED, WITH ZERO-PHASE FILTERS"
+LINES_CARD = "LINES, COUNTED FROM 1 IN BYTES 193-196; SHOTS ARE NUMBERED "
+RESTARTING = "ON EACH"
+_LINE_CARDS, _CARD_LETTERS = 26, 76
 _TRACES_AT_ONCE, _BY_RECEIVER = 512, 6
 
 
@@ -31,6 +35,22 @@ def shot_numbers(names: Array) -> Array:
 
 def _short(length: int, interval_s: float) -> tuple[int, ...]:
     return tuple(value * (value < 2**16) for value in (length, round(interval_s * 1e6)))
+
+
+def _numbers(headers: Headers) -> Array:
+    return np.array([shot_number(line, shot) for line, shot in zip(headers.line, headers.shot, strict=True)], object)
+
+
+def _line_cards(headers: Headers) -> list[str]:
+    """The names of the lines, for the text header."""
+    names = " ".join(quote(line) for line in dict.fromkeys(headers.line) if line)
+    cards = textwrap.wrap(names, _CARD_LETTERS - 1, break_on_hyphens=False, break_long_words=False)
+    restarting = (_numbers(headers) != headers.shot).any()
+    if len(cards) > _LINE_CARDS or any(len(card) >= _CARD_LETTERS for card in cards):
+        if restarting:
+            raise InputError("the lines' names are too many or too long for a SEG-Y text header; shorten them")
+        return []
+    return [LINES_CARD + (RESTARTING if restarting else "THROUGHOUT"), *cards] if cards else []
 
 
 def _description(gather: Gather) -> list[str]:
@@ -46,6 +66,7 @@ def _description(gather: Gather) -> list[str]:
         "COUNT OF MISSING SAMPLES, WRITTEN AS ZEROS: 185-188. OF CLIPPED ONES: 189-192",
         LINE_SOURCE * gather.line_source,
         REDATUMED * gather.redatumed,
+        *_line_cards(gather.headers),
     ]
 
 
@@ -94,10 +115,12 @@ def _trace_fields(gather: Gather) -> dict[str, Array | float]:
     headers, (count, length) = gather.headers, gather.samples.shape
     timed = headers.shot_ns != NO_TIME
     clock = np.array([to_datetime(time_ns).timetuple() for time_ns in headers.shot_ns * timed])[:, [0, 7, 3, 4, 5]]
+    line_numbers = {line: number for number, line in enumerate(dict.fromkeys(filter(None, headers.line)), 1)}
     kind = 11 if gather.is_pressure else COMPONENT_CODES.get(gather.channel[2:], 1)
     return {
         **dict.fromkeys(("in_line", "in_file"), np.arange(count) + 1),
-        **dict.fromkeys(("record", "point"), shot_numbers(headers.shot)),
+        **dict.fromkeys(("record", "point"), shot_numbers(_numbers(headers))),
+        "line": np.array([line_numbers.get(line, 0) for line in headers.line]),
         "channel": 1,
         "kind": np.where(headers.missing_samples == length, 2, kind),
         "offset": headers.offset_m,

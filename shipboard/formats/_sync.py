@@ -1,6 +1,9 @@
-"""Clock comparisons: our own clock records, and the FDSN's clock-correction files."""
+"""Clock comparisons: our own clock records, deck sheets, and the FDSN's clock-correction files."""
 
-from collections.abc import Sequence
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import cast, get_args
@@ -8,15 +11,20 @@ from typing import cast, get_args
 import numpy as np
 
 from obsdeck._cells import parse_number
-from obsdeck._clock_records import read_clock_records
+from obsdeck._clock_records import ClockRecord, Comparison, Reset, read_clock_records
+from obsdeck._deck_sheet import find_deck_sheet
+from obsdeck._deployments import Deployment, deployments_on
 from obsdeck._errors import InputError
+from obsdeck._names import named_in
 from obsdeck._text import read_text
-from obsdeck._time import SECOND, parse_time
+from obsdeck._time import SECOND, parse_time, to_ns
 from obsdeck._types import Array
+from shipboard._experiment import Sites
 from shipboard.gathers._drift import Drift, DriftModel, correct, drifts_from_records
 
 ANY_STATION = "*"
 _POLYNOMIAL_MISFIT_S = 0.001
+_SHEET_SIGMA_S = 0.001
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,18 @@ class Clocks:
     def to_utc(self, station: str, instrument_ns: Array) -> tuple[Array, Array]:
         correction = correct(self.of(station), instrument_ns)
         return correction.utc_ns, correction.known
+
+    def for_recordings(self, codes: Iterable[str], stations: Sites) -> "Clocks":
+        """By the station codes in recordings, which may be instruments' names where these are sites'."""
+        found = dict(self.by_station)
+        for code in set(codes) - found.keys():
+            for row in stations.recorded_as(code):
+                names = stations.instrument[row], stations.names[row], stations.site[row]
+                drifts = next((self.by_station[name] for name in names if name in self.by_station), [])
+                new = [drift for drift in drifts if not any(drift is held for held in found.get(code, ()))]
+                if new:
+                    found[code] = found.get(code, []) + new
+        return Clocks(found, self.warnings)
 
 
 def _model(name: str, path: Path | None, line: int | None = None) -> DriftModel:
@@ -72,25 +92,104 @@ def _read_fdsn(path: Path, text: str, leaps_ns: Sequence[int], model: DriftModel
     return drift
 
 
-def read_clocks(paths: Sequence[Path], leaps_ns: Sequence[int], model: str | None = None) -> Clocks:
-    """`model` overrides the one in an FDSN file. For clock records it is piecewise linear unless given."""
-    chosen, clocks = _model(model, None) if model else None, Clocks({}, [])
+def is_fdsn_file(text: str) -> bool:
+    """Whether its first line that is no comment names a drift model, or is two times."""
+    first = next((line for line in text.split("\n")[:200] if line.split("#")[0].strip()), "")
+    return bool(re.match(r"\s*(type: *(piecewise|cubic|polynomial)|(\d{4}-\d\d-\d\dT[\d:.]+Z?[\s,]*){2}(#|$))", first))
+
+
+def comparisons_on(deployments: Sequence[Deployment]) -> dict[str, list[ClockRecord]]:
+    """A deck sheet's syncs and skews, by instrument or else by site. Skews of unknown sign or unit are left out.
+
+    A deployment with no sync of its own, or with that of the one before, goes on with the same run of the clock.
+    """
+    records: dict[str, list[ClockRecord]] = defaultdict(list)
+    synced_ns: dict[str, int] = {}
+    for deployment in sorted(deployments, key=lambda deployment: deployment.start_ns):
+        name = deployment.instrument or deployment.site
+        measured = [(deployment.skew_ns, deployment.skew * deployment.skew_factor)]
+        if deployment.sync_ns not in (None, synced_ns.get(name)):
+            assert deployment.sync_ns is not None
+            synced_ns[name] = deployment.sync_ns
+            records[name].append(Reset(name, deployment.sync_ns, "sync"))
+            measured.insert(
+                0, (deployment.sync_ns, deployment.sync_skew and deployment.sync_skew * deployment.skew_factor)
+            )
+        records[name] += [
+            Comparison(name, time_ns, time_ns + to_ns(ahead_s), _SHEET_SIGMA_S, "deck sheet")
+            for time_ns, ahead_s in measured
+            if time_ns is not None and math.isfinite(ahead_s)
+        ]
+    return records
+
+
+def _sheet_clocks(path: Path, leaps_ns: Sequence[int], warnings: list[str]) -> dict[str, list[Drift]] | None:
+    """None if the file is no deck sheet."""
+    sheet = find_deck_sheet(path)
+    if sheet is None:
+        return None
+    deployments = deployments_on([sheet]) if sheet.columns.keys() - {"start", "end"} else []
+    if any(math.isfinite(one.skew) and math.isnan(one.skew_factor) for one in deployments):
+        warnings.append(
+            f'The skews in {path} were not used: the heading "{sheet.heading("skew_s")}" must give their sign and '
+            'unit, as "Skew, instrument minus GPS (ms)" does.'
+        )
+    by_name = comparisons_on(deployments)
+    return {name: drifts_from_records(records, leaps_ns, "piecewise_linear") for name, records in by_name.items()}
+
+
+def _recorded_clocks(
+    path: Path, leaps_ns: Sequence[int], model: DriftModel | None, warnings: list[str]
+) -> dict[str, list[Drift]]:
+    if model == "polynomial":
+        raise InputError("holds no coefficients; a polynomial needs an FDSN clock-correction file", path)
+    records, damage = read_clock_records(path)
+    warnings += damage
+    return {
+        name: drifts_from_records([r for r in records if r.station == name], leaps_ns, model or "piecewise_linear")
+        for name in sorted({record.station for record in records})
+    }
+
+
+def _overlap(one: Sequence[Drift], other: Sequence[Drift]) -> bool:
+    return any(
+        a.instrument_ns[0] <= b.instrument_ns[-1] and b.instrument_ns[0] <= a.instrument_ns[-1]
+        for a in one
+        for b in other
+    )
+
+
+def read_clocks(
+    paths: Sequence[Path], leaps_ns: Sequence[int], model: str | None = None, names: Iterable[str] = ()
+) -> Clocks:
+    """`model` overrides the one in an FDSN file. For clock records it is piecewise linear unless given.
+
+    An FDSN file names no station. It is that of whichever of `names` is in its own name or its folder's, and otherwise
+    that of all. A deck sheet serves for the times that no other file covers.
+    """
+    chosen = _model(model, None) if model else None
+    clocks = Clocks({}, [])
+    on_sheets: list[tuple[str, Drift]] = []
     for path in paths:
-        if not (text := read_text(path)).lstrip().startswith("{"):
-            found = {ANY_STATION: [_read_fdsn(path, text, leaps_ns, chosen)]}
-        elif chosen == "polynomial":
-            raise InputError("holds no coefficients; a polynomial needs an FDSN clock-correction file", path)
+        text = read_text(path)
+        if text.lstrip().startswith("{"):
+            found = _recorded_clocks(path, leaps_ns, chosen, clocks.warnings)
+        elif not is_fdsn_file(text) and (on_sheet := _sheet_clocks(path, leaps_ns, clocks.warnings)) is not None:
+            on_sheets += [(name, drift) for name, drifts in on_sheet.items() for drift in drifts]
+            continue
         else:
-            records, warnings = read_clock_records(path)
-            clocks.warnings.extend(warnings)
-            found = {
-                name: drifts_from_records(
-                    [r for r in records if r.station == name], leaps_ns, chosen or "piecewise_linear"
+            found = {named_in(path, names) or ANY_STATION: [_read_fdsn(path, text, leaps_ns, chosen)]}
+        for name, drifts in found.items():
+            if name in clocks.by_station and (name == ANY_STATION or _overlap(drifts, clocks.by_station[name])):
+                whose = "every station, since an FDSN file names none" if name == ANY_STATION else name
+                raise InputError(
+                    f"is a second clock history for {whose}; put each instrument's name in its file's", path
                 )
-                for name in sorted({record.station for record in records})
-            }
-        for name in found.keys() & clocks.by_station.keys():
-            whose = "every station, since an FDSN file names none" if name == ANY_STATION else name
-            raise InputError(f"is a second clock history for {whose}; correct one instrument at a time", path)
-        clocks.by_station.update(found)
+            clocks.by_station[name] = clocks.by_station.get(name, []) + drifts
+    measured = {
+        name: [drift for drift in drifts if len(drift.instrument_ns) > 1] for name, drifts in clocks.by_station.items()
+    }
+    for name, drift in on_sheets:
+        if not _overlap([drift], measured.get(name, measured.get(ANY_STATION, []))):
+            clocks.by_station.setdefault(name, []).append(drift)
     return clocks

@@ -5,11 +5,13 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
+from numba import njit
+from scipy import special
 
-from obsdeck._archive_reader import ArchiveReader
+from obsdeck._archive_reader import JOIN_S, ArchiveReader, Run
 from obsdeck._channels import StreamId
 from obsdeck._mseed import Block
-from obsdeck._time import SECOND, span_ns, to_ns
+from obsdeck._time import SECOND, span_ns
 from obsdeck._types import Array
 from shipboard._experiment import Geometry
 from shipboard.gathers._gather import Gather, Headers
@@ -17,15 +19,48 @@ from shipboard.gathers._gather import Gather, Headers
 _HALF_TAPS = 8
 _KAISER_BETA = 6.0
 _LONGEST_S = 60.0
+_SAME_RATE = 1e-4
+_NO_SHIFT = 1e-3  # of a sample
+_FULL_SCALES = 2.0**15, 2.0**23
+_DECODED_AT_ONCE = 2_000_000  # samples
+
+
+def _taps(fraction: Array) -> Array:
+    """A row of windowed-sinc taps for each shift, in samples: right to 0.2% up to three quarters of Nyquist."""
+    x = np.arange(-_HALF_TAPS, _HALF_TAPS + 1) - np.where(np.abs(fraction) < _NO_SHIFT, 0, fraction)[:, None]
+    taps = np.sinc(x) * special.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (x / (_HALF_TAPS + 0.5)) ** 2, 0)))
+    return np.asarray(taps / taps.sum(axis=1, keepdims=True))
 
 
 def _shifted(counts: Array, fraction: float) -> Array:
-    """The signal `fraction` of a sample later, by windowed sinc: right to 0.2% up to three quarters of Nyquist."""
-    if abs(fraction) < 1e-3:
+    """The signal `fraction` of a sample later."""
+    if abs(fraction) < _NO_SHIFT:
         return counts
-    x = np.arange(-_HALF_TAPS, _HALF_TAPS + 1) - fraction
-    taps = np.sinc(x) * np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (x / (_HALF_TAPS + 0.5)) ** 2, 0)))
-    return np.correlate(np.pad(counts, _HALF_TAPS, "edge"), taps / taps.sum(), "valid")
+    return np.correlate(np.pad(counts, _HALF_TAPS, "edge"), _taps(np.array([fraction]))[0], "valid")
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _interpolate(counts: Array, firsts: Array, taps: Array, traces: Array, at_a_rail: Array) -> None:
+    """Fills each of `traces`, less its mean, from `counts` at one of `firsts`. Marks those that may have clipped."""
+    length = traces.shape[1]
+    trace = np.empty(length)
+    for row in range(len(firsts)):
+        around = counts[firsts[row] - _HALF_TAPS : firsts[row] + length + _HALF_TAPS]
+        trace[:] = 0
+        for tap in range(2 * _HALF_TAPS + 1):
+            weight, shifted = taps[row, tap], around[tap:]
+            for n in range(length):
+                trace[n] += weight * shifted[n]
+        mean = trace.sum() / length
+        within = around[_HALF_TAPS:]
+        lowest = highest = within[0]
+        for n in range(length):
+            traces[row, n] = trace[n] - mean
+            lowest, highest = min(lowest, within[n]), max(highest, within[n])
+        extremes = 0
+        for n in range(length):
+            extremes += within[n] == lowest or within[n] == highest
+        at_a_rail[row] = extremes > 3 or -lowest in _FULL_SCALES or highest + 1 in _FULL_SCALES
 
 
 def clipped_count(counts: Array) -> int:
@@ -45,7 +80,7 @@ def cut_trace(runs: Sequence[Block], start_ns: int, rate_hz: float, length: int)
     are clipped."""
     trace, clipped = np.full(length, np.nan), 0
     for run in runs:
-        if abs(run.rate_hz / rate_hz - 1) > 1e-4:
+        if abs(run.rate_hz / rate_hz - 1) > _SAME_RATE:
             continue
         position = (start_ns - run.start_ns) * rate_hz / SECOND
         skip = round(position)
@@ -56,6 +91,52 @@ def cut_trace(runs: Sequence[Block], start_ns: int, rate_hz: float, length: int)
     present = np.isfinite(trace)
     mean = trace[present].mean() if present.any() else 0.0
     return np.where(present, trace - mean, 0), length - int(present.sum()), clipped
+
+
+def _cut_whole(run: Run, starts_ns: Array, length: int) -> tuple[Array, Array, Array]:
+    """Those of the traces that lie wholly in one run of records: their rows, their samples and how many clipped.
+    Each is timed by its own first record, as `cut_trace` would time it."""
+    rate_hz, counts = run.block.rate_hz, run.block.counts
+    margin_ns = span_ns(_HALF_TAPS + 1, rate_hz)
+    first, last = (
+        (np.searchsorted(run.record_ns, starts_ns + later_ns, "right") - 1).clip(0)
+        for later_ns in (-margin_ns, span_ns(length, rate_hz) + margin_ns)
+    )
+    position = run.record_first[first] + (starts_ns - run.record_ns[first]) * rate_hz / SECOND
+    firsts = np.round(position).astype(np.int64)
+    counted_s = (run.record_first[last] - run.record_first[first]) / rate_hz
+    steady = np.abs((run.record_ns[last] - run.record_ns[first]) / SECOND - counted_s) <= JOIN_S
+    rows = np.flatnonzero(steady & (firsts >= _HALF_TAPS) & (firsts + length + _HALF_TAPS <= len(counts)))
+    traces, at_a_rail = np.empty((len(rows), length), np.float32), np.empty(len(rows), bool)
+    _interpolate(counts.astype(float), firsts[rows], _taps((position - firsts)[rows]), traces, at_a_rail)
+    clipped = np.zeros(len(rows), np.int64)
+    for index in np.flatnonzero(at_a_rail):
+        clipped[index] = clipped_count(counts[firsts[rows[index]] :][:length].astype(np.int64))
+    return rows, traces, clipped
+
+
+def _cut_traces(reader: ArchiveReader, stream: StreamId, starts_ns: Array, length: int) -> tuple[Array, Array, Array]:
+    """As `cut_trace`, for many traces. Those with no gap are cut together, from long runs of records."""
+    rate_hz = reader.rate_hz[stream]
+    samples = np.zeros((len(starts_ns), length), np.float32)
+    missing, clipped = np.zeros((2, len(starts_ns)), np.int64)
+    left = np.ones(len(starts_ns), bool)
+    margin_ns = span_ns(_HALF_TAPS + 1, rate_hz)
+    reach_ns = span_ns(length, rate_hz) + margin_ns
+    batch_of = (starts_ns - starts_ns.min()) // span_ns(_DECODED_AT_ONCE, rate_hz)
+    for batch in (np.flatnonzero(batch_of == number) for number in np.unique(batch_of)):
+        runs = reader.read_runs(stream, starts_ns[batch].min() - margin_ns, starts_ns[batch].max() + reach_ns)
+        for run in (run for run in runs or () if abs(run.block.rate_hz / rate_hz - 1) <= _SAME_RATE):
+            inside = batch[(starts_ns[batch] > run.block.start_ns) & (starts_ns[batch] < run.block.end_ns)]
+            if inside.size:
+                rows, traces, clipped_samples = _cut_whole(run, starts_ns[inside], length)
+                samples[inside[rows]] = traces
+                clipped[inside[rows]] = clipped_samples
+                left[inside[rows]] = False
+    for row in np.flatnonzero(left):
+        blocks = reader.read(stream, starts_ns[row] - margin_ns, starts_ns[row] + reach_ns)
+        samples[row], missing[row], clipped[row] = cut_trace(blocks, int(starts_ns[row]), rate_hz, length)
+    return samples, missing, clipped
 
 
 def trace_lengths_s(geometry: Geometry, before_s: float, reduce_m_s: float | None) -> Array:
@@ -95,20 +176,15 @@ def cut_gather(
     start_s = np.abs(offset_m) / (reduce_m_s or np.inf) - before_s
     # SEG-Y keeps the first sample's time in 16 bits, as milliseconds or a power of ten of them.
     start_s = np.round(start_s, next((k for k in (3, 2, 1) if np.abs(start_s).max() * 10**k < 32_767), 0))
-    samples = np.zeros((len(shots), max(round(length_s * rate_hz), 1)), np.float32)
-    missing, clipped = np.zeros((2, len(shots)), np.int64)
-    margin_ns = span_ns(_HALF_TAPS + 1, rate_hz)
-    for row, shot_ns in enumerate(shots.time_ns):
-        start_ns, length = int(shot_ns) + to_ns(start_s[row]), samples.shape[1]
-        runs = reader.read(stream, start_ns - margin_ns, start_ns + span_ns(length, rate_hz) + margin_ns)
-        samples[row], missing[row], clipped[row] = cut_trace(runs, start_ns, rate_hz, length)
+    starts_ns = shots.time_ns + np.round(start_s * SECOND).astype(np.int64)
+    samples, missing, clipped = _cut_traces(reader, stream, starts_ns, max(round(length_s * rate_hz), 1))
 
     def placed(states: Array) -> Array:
         return np.column_stack([geometry.frame.from_metres(states[:, :2]), states[:, 2]])
 
     names = np.full(len(shots), geometry.stations.names[station], object)
     ends = placed(shots.state), placed(receiver[None]).repeat(len(shots), axis=0)
-    headers = Headers(shots.names, names, start_s, offset_m, *ends, shots.time_ns, missing, clipped)
+    headers = Headers(shots.names, names, start_s, offset_m, *ends, shots.time_ns, missing, clipped, shots.line)
     return Gather(samples, 1 / rate_hz, headers, stream.channel, geometry.frame.origin is not None)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obsdeck._types import Array
-from shipboard._experiment import Rows
+from shipboard._experiment import Rows, column_of
 
 
 def is_horizontal(channel: str) -> bool:
@@ -26,6 +26,7 @@ class Headers(Rows):
     shot_ns: Array
     missing_samples: Array
     clipped_samples: Array
+    line: Array = column_of("")
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from obsdeck._types import Array
+from shipboard._experiment import NO_TIME
 from shipboard.gathers._cut import clipped_count
 from shipboard.gathers._gather import Gather
 from shipboard.picking._band import Band, find_band
@@ -15,6 +16,7 @@ from shipboard.picking._water_waves import water_path, water_waves
 
 _LONGEST_JUMP_S = 2.5
 _ALIKE = 0.6
+_DEAD_COUNTS = 5.0  # the swing of a last bit that wanders, once it is interpolated to the shot's instant
 _SLOWEST_M_S = 1000.0  # well under the speed of water, as the ranges are not yet exact
 
 
@@ -74,6 +76,12 @@ def _spectra(samples: Array, loudest: Array, quietest: Array, length: int) -> tu
     return loud, quiet
 
 
+def _in_counts(gather: Gather) -> Array:
+    """Whether each trace is in a digitizer's counts: whole numbers, or a trace that obsdeck cut from recordings."""
+    cut_here = gather.headers.shot_ns != NO_TIME
+    return np.asarray(cut_here | (gather.samples == gather.samples.round()).all(axis=1))
+
+
 def measure_quality(gather: Gather) -> Quality:
     samples, headers, band = gather.samples, gather.headers, find_band(gather.samples)
     passed, panel, period = (
@@ -87,9 +95,7 @@ def measure_quality(gather: Gather) -> Quality:
     noise = np.sqrt(long[np.arange(len(long)), quietest])
     noise[np.isinf(noise)] = np.nan
     swing = np.ptp(samples, axis=1)
-    dead = (swing <= 2 * (samples == samples.round()).all(axis=1)) | (
-        swing < 1e-3 * running_median(swing.astype(float), 3)
-    )
+    dead = (swing <= _DEAD_COUNTS * _in_counts(gather)) | (swing < 1e-3 * running_median(swing.astype(float), 3))
     upside_down, jump = np.zeros(len(samples), bool), np.zeros(len(samples))
     for rows in (rows[~dead[rows]] for rows in panel.lines):
         if len(rows) > 6:

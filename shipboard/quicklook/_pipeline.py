@@ -10,13 +10,14 @@ from obsdeck._arguments import PathLike
 from obsdeck._cruise import Cruise, load_cruise
 from obsdeck._errors import InputError, TooLittle
 from obsdeck._files import files_in, write_whole
+from obsdeck._json import plain
 from obsdeck._progress import announce
 from shipboard._steps._anisotropy import NO_SIGNAL, invert_anisotropy
 from shipboard._steps._attenuation import invert_q
 from shipboard._steps._clock import load_clocks
 from shipboard._steps._gather import OLD_READERS, cut_gathers
 from shipboard._steps._orient import orient
-from shipboard._steps._output import Summary, output, plain
+from shipboard._steps._output import Summary, output
 from shipboard._steps._pick import pick
 from shipboard._steps._profile import invert_profile
 from shipboard._steps._qc import check_gathers
@@ -28,7 +29,8 @@ from shipboard._steps._stationxml import stationxml
 from shipboard._steps._survey import survey
 from shipboard._steps._tomo import invert_tomo
 from shipboard.formats._edited_picks import as_written
-from shipboard.formats._geometry import read_geometry, read_stations, with_survey, write_sites
+from shipboard.formats._geometry import read_geometry, read_stations, with_survey
+from shipboard.formats._site_table import write_sites
 from shipboard.ocean._sound_speed import PLAUSIBLE_M_S
 from shipboard.quicklook._clock_figure import draw_clocks
 from shipboard.quicklook._quake_stages import DAY_STAGE, quake_stages

@@ -3,7 +3,8 @@ import pytest
 
 from obsdeck import InputError
 from shipboard.formats._bathymetry import read_bathymetry
-from shipboard.formats._geometry import read_stations, write_sites
+from shipboard.formats._geometry import read_stations
+from shipboard.formats._site_table import write_sites
 from shipboard.ocean._frame import Frame
 from tests.support import write_csv
 

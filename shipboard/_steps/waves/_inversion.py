@@ -97,7 +97,7 @@ def invert_waveform(
     gathers: Paths,
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     out: PathLike,
     profile: PathLike | None = None,
     model: PathLike | None = None,

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from obsdeck._arguments import PathLike, check_range
+from obsdeck._arguments import PathLike, Paths, as_given, check_range
 from obsdeck._channels import band_code
 from obsdeck._errors import InputError
 from obsdeck._table import write_table
@@ -80,7 +80,7 @@ def _write_wavelet(path: Path, band_hz: tuple[float, float], interval_s: float) 
 def model_waves(
     *,
     stations: PathLike,
-    shots: PathLike,
+    shots: Paths,
     out: PathLike,
     profile: PathLike | None = None,
     model: PathLike | None = None,
@@ -116,7 +116,7 @@ def model_waves(
         raise InputError("give either --profile or --model")
     ocean, warnings = OceanOptions.of(sound_speed, bathymetry, water_depth_m), list[str]()
     crust, assumed = read_profile(Path(profile)) if profile else (None, ["vs_m_s"])
-    geometry = read_geometry(Path(stations), Path(shots), source_depth_m)
+    geometry = read_geometry(Path(stations), shots, source_depth_m)
     plane = plane_of(geometry, crust or Path(model or ""), ocean, warnings)
     shot_numbers(geometry.shots.names)
     pairs = np.column_stack(geometry.pairs())
@@ -133,7 +133,12 @@ def model_waves(
         raised = usual_vs_m_s(plane.model.vp_m_s[:, 0, 0]).min() < runs.least_vs_m_s
         least = f", but no less than the {runs.least_vs_m_s:.0f} m/s that the grid can carry" if raised else ""
         warnings.append(f"{given} has no Vs, so that of young oceanic crust was taken{least}.")
-    inputs = {"stations": Path(stations), "shots": Path(shots), "profile" if profile else "model": given, **vars(ocean)}
+    inputs = {
+        "stations": Path(stations),
+        "shots": as_given(shots),
+        "profile" if profile else "model": given,
+        **vars(ocean),
+    }
     settings = {"band_hz": runs.band_hz, "length_s": runs.length_s, "offsets_m": offsets_m, "noise": noise}
     settings |= {"spacing_m": runs.mesh.spacing_m, "step_s": runs.mesh.step_s, "source_depth_m": source_depth_m}
     settings |= {"acoustic": acoustic, "free_surface": free_surface, "components": components}

@@ -43,7 +43,7 @@ class _Source:
             headers = (gather := self.reading.read(path)).headers
             shot, station = geometry.shots.find(headers.shot), geometry.stations.find(headers.station)
             rows = np.array([row_of.pop(pair, -1) for pair in zip(shot.tolist(), station.tolist(), strict=True)])
-            headers.start_s[:] -= geometry.shots.state[shot, 3] + geometry.stations.state[station, 3]
+            headers.start_s[:] -= geometry.lateness_s(shot, station)
             if (rows >= 0).any():
                 yield gather.take(rows >= 0), rows[rows >= 0]
 

@@ -1,0 +1,208 @@
+"""The columns of a deck sheet, told by the words of their headings and by what stands under them.
+
+No two ships word a deck sheet alike: "Drop lat", "Deployment latitude" and "Lat (launch)" are one column. Each heading
+is therefore given a subject by its words, and the columns are handed on under the names of the deployments table.
+"""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from obsdeck._errors import InputError
+from obsdeck._headings import plain, units, words_of
+from obsdeck._table import Table, find_table
+from obsdeck._text import read_sheets
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_SITE = _words("site station sta stn location")
+_RECORDER = _words("logger datalogger recorder digitizer digitiser")
+_INSTRUMENT = _words("instrument inst obs obh node unit serial sn")
+_OTHER_GEAR = _words("release releaser beacon radio flasher strobe sensor hydrophone geophone battery type model frame")
+_NAMING = _words("name id code no nr num number")
+_PLACE = {"lat": "latitude", "lon": "longitude", "long": "longitude", "depth": "depth_m", "easting": "x_m"}
+_PLACE |= {"latitude": "latitude", "longitude": "longitude", "northing": "y_m"}
+_LAUNCH = _words("drop dropped deploy deployed deployment depl launch launched start down overboard pre initial")
+_RECOVERY = _words("recovered recovery recover rec retrieved retrieval end deck board aboard surfaced post final")
+_SYNC = _words("sync synch synced synched synchronised synchronized synchronisation synchronization set opening")
+_SKEW = _words("skew drift offset error correction difference diff")
+_COMPARISON = _words("check checked compared comparison closing resync")
+_PLANNED = _words("planned plan target nominal")
+_RATE = _words("ppm ppb rate day per")
+_BEFORE_A_PLACE = _LAUNCH | _PLANNED | _SITE | _words("obs water seafloor position point at of")
+_LOOKS_TIMED = re.compile(r"\d:\d\d|\d[-/. ]\w+[-/. ]\d|^\d{4}[-/.]\d{3}$|^\d{8}(T\d{6}.*)?$")
+
+_OWN_CLOCK = r"(?:obs|obh|instrument|inst|logger|recorder|internal|clock|node)"
+_TRUE_CLOCK = r"(?:gps|gnss|utc|true|reference|ref)"
+_MINUS = r"(?:[ _]*(?:clock|time))*[ _]*(?:minus|less|-|\N{MINUS SIGN}|\N{EN DASH})[ _]*(?:the )?(?:t_?)?"
+_POSITIVE = r"(?:positive|\+)"
+_NEGATIVE = r"(?:negative|(?<!\w)-(?:ve)?(?= *[=:]| if| when| means))"
+_GAINING, _LOSING = r"(?:ahead|fast)", r"(?:behind|slow|lags)"
+# The first pattern that is found gives the sign that makes a skew instrument minus GPS.
+_SIGNS = (
+    (_OWN_CLOCK + _MINUS + _TRUE_CLOCK, 1),
+    (_TRUE_CLOCK + _MINUS + _OWN_CLOCK, -1),
+    (rf"{_NEGATIVE}[^,;]*?{_TRUE_CLOCK}\W+(?:is )?(?:{_GAINING}|{_LOSING})", None),
+    (rf"{_NEGATIVE}[^,;]*?{_GAINING}", -1),
+    (rf"{_NEGATIVE}[^,;]*?{_LOSING}", 1),
+    (rf"{_TRUE_CLOCK}\W+(?:is )?{_GAINING}", -1),
+    (rf"{_TRUE_CLOCK}\W+(?:is )?{_LOSING}", 1),
+    (rf"(?:{_POSITIVE}|{_OWN_CLOCK})[^,;]*?{_GAINING}", 1),
+    (rf"(?:{_POSITIVE}|{_OWN_CLOCK})[^,;]*?{_LOSING}", -1),
+)
+TIMES = "start", "end", "sync_time", "skew_time", "clock_reading"
+# Columns that obsdeck writes, whose words would otherwise pass for a deck sheet's.
+_OURS = re.compile(r"sigma_\w+|clock_(drift_ppm|epoch)|(drift|moved)_m|drift_azimuth_deg|drop_(latitude|longitude)_deg")
+
+
+@dataclass(frozen=True)
+class DeckSheet:
+    """`table` has the deployments table's own headings for names and positions. `columns` gives, for each time and
+    skew, where its parts are in that table. `remarks` are the lines of the file that are not rows."""
+
+    table: Table
+    columns: dict[str, list[int]]
+    remarks: list[str]
+
+    def heading(self, subject: str) -> str:
+        return " ".join(self.table.labels[index] for index in self.columns.get(subject, ()))
+
+    def texts(self, subject: str) -> list[str]:
+        """Each row's cells for a subject, joined with the date first. Empty where a row has none."""
+        parts = [self.table.cells(index) for index in self.columns.get(subject, ())]
+        parts.sort(key=lambda cells: any(re.match(r"\d\d?:\d\d", cell) for cell in cells))
+        return [" ".join(cells[row] for cells in parts).strip() for row in range(len(self.table.rows))]
+
+    def _said_of_skew(self) -> list[str]:
+        return [self.heading("skew_s"), *(line for line in self.remarks if _SKEW & set(words_of(line)))]
+
+    def skew_sign(self) -> int | None:
+        """+1 if the skews are instrument minus GPS and -1 if the reverse, by their heading or else by a remark."""
+        if self.heading("skew_s") == "skew_s":
+            return 1
+        for text in self._said_of_skew():
+            for pattern, sign in _SIGNS:
+                if re.search(pattern, text.lower()):
+                    return sign
+        return None
+
+    def skew_unit_s(self, subject: str = "skew_s") -> float | None:
+        """The unit of a column of skews, by its heading or else by a remark."""
+        known = units("skew_s") | {"microseconds": 1e-6, "usec": 1e-6, "millisec": 1e-3}
+        for text in (self.heading(subject), *self._said_of_skew()):
+            if stated := {known[word] for word in words_of(text.replace("'s", "")) if word in known}:
+                return stated.pop() if len(stated) == 1 else None
+        return None
+
+
+def _time_subject(words: set[str]) -> str | None:
+    clock = words & (_SYNC | _SKEW | _COMPARISON)
+    if words & (_INSTRUMENT | _RECORDER | {"internal"}) and words & {"time", "clock", "reading"} and not words & _SYNC:
+        return None if words & _LAUNCH else "clock_reading"
+    if clock and words & _LAUNCH:
+        return "sync_time"
+    if words & (_SKEW | _COMPARISON) or (clock and words & (_RECOVERY | {"2", "second"})):
+        return "skew_time"
+    if clock:
+        return "sync_time"
+    if words & {"gps", "gnss"}:
+        return "sync_time" if words & _LAUNCH else "skew_time"
+    if words & {"recording", "record", "data"}:
+        return None
+    if words & _RECOVERY or {"out", "water"} <= words:
+        return "end"
+    return "start" if words & _LAUNCH or {"in", "water"} <= words else None
+
+
+def _name_subject(words: set[str]) -> str | None:
+    if words & _SITE and words <= _SITE | _NAMING | {"obs"}:
+        return "station"
+    if words & (_RECORDER | _INSTRUMENT) and words <= _RECORDER | _INSTRUMENT | _NAMING | {"data"}:
+        return None if words & _OTHER_GEAR else "instrument"
+    return None
+
+
+def _subject(label: str, timed: bool | None = None) -> str | None:
+    """`timed` is whether dates or times stand under the heading, where that is known."""
+    words = set(words_of(label))
+    if _OURS.fullmatch(label):
+        return None
+    if places := words & _PLACE.keys():
+        return _PLACE[min(places)]
+    if name := _name_subject(words):
+        return name
+    if words & _SKEW and not timed and not words & _RATE:
+        return "sync_skew_s" if words & (_LAUNCH | _SYNC) and not words & _RECOVERY else "skew_s"
+    return None if timed is False else _time_subject(words)
+
+
+def _for_headings(label: str) -> str | None:
+    subject = _subject(label)
+    return "station" if subject == "instrument" else subject
+
+
+def _placed_labels(labels: list[str], subjects: list[str | None]) -> dict[int, str]:
+    """Headings for the columns that give the drop position and depth. A planned position serves only if there is no
+    other, and one at recovery never does."""
+    found = {}
+    for subject in set(_PLACE.values()):
+        ranks = {}
+        for index in (index for index, its in enumerate(subjects) if its == subject):
+            words = set(words_of(labels[index]))
+            if not words & _RECOVERY:
+                ranks[index] = (bool(words & _PLANNED), bool(words & _BEFORE_A_PLACE))
+        for index in (index for index, rank in ranks.items() if rank == min(ranks.values())):
+            found[index] = " ".join(word for word in words_of(labels[index]) if word not in _BEFORE_A_PLACE)
+    return found
+
+
+def _named_labels(labels: list[str], subjects: list[str | None]) -> dict[int, str]:
+    """Headings for the columns that name site and instrument. Without a site, the first name stands for it."""
+    sites = [index for index, subject in enumerate(subjects) if subject == "station"]
+    sites.sort(key=lambda index: plain(labels[index]) != "station")
+    instruments = [index for index, subject in enumerate(subjects) if subject == "instrument"]
+    if not sites:
+        sites = [instruments.pop(0)]
+    instruments.sort(key=lambda index: not set(words_of(labels[index])) & (_RECORDER | {"serial", "sn"}))
+    return {sites[0]: "station"} | dict.fromkeys(instruments[:1], "instrument")
+
+
+def _sheet(table: Table, lines: list[str]) -> DeckSheet:
+    subjects = []
+    for index, label in enumerate(table.labels):
+        cells = list(filter(None, table.cells(index)))
+        subjects.append(_subject(label, any(map(_LOOKS_TIMED.search, cells)) if cells else None))
+    columns: dict[str, list[int]] = {}
+    for index, subject in enumerate(subjects):
+        if subject in (*TIMES, "skew_s", "sync_skew_s"):
+            columns.setdefault(subject, []).append(index)
+    for subject in ("skew_s", "sync_skew_s"):
+        if len(columns.get(subject, ())) > 1:
+            headings = " and ".join(table.labels[index] for index in columns[subject])
+            raise InputError(f"has two columns of clock skews, {headings}; keep one", table.path, table.heading_line)
+    renamed = _placed_labels(table.labels, subjects) | _named_labels(table.labels, subjects)
+    labels = [renamed.get(index, label) for index, label in enumerate(table.labels)]
+    in_table = {table.heading_line, *table.lines}
+    remarks = [line for number, line in enumerate(lines, 1) if number not in in_table]
+    return DeckSheet(replace(table, labels=labels), columns, remarks)
+
+
+def find_deck_sheet(path: Path) -> DeckSheet | None:
+    """The file's table of deployments: one with a site, and an instrument, a time or a position at the drop. None for
+    a plain table of stations, and for any other file. In a workbook, it is the sheet with the most such columns."""
+    sheets = []
+    for text in read_sheets(path).values():
+        lines = text.split("\n")
+        table = find_table(path, lines, "station", _for_headings)
+        if table is None or not table.rows:
+            continue
+        sheet = _sheet(table, lines)
+        placed = sheet.table.has("latitude") or sheet.table.has("x_m")
+        plain_stations = table.has("station") and (table.has("latitude") or table.has("x_m"))
+        timed = sheet.columns.keys() & set(TIMES)
+        if timed or (placed and ("instrument" in sheet.table.labels or not plain_stations)):
+            sheets.append(sheet)
+    return max(sheets, key=lambda sheet: len(sheet.columns), default=None)

@@ -1,0 +1,199 @@
+"""Deployments: which instrument lay at which site, from when to when, and how its clock compared with GPS."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+from obsdeck._cells import parse_measure
+from obsdeck._dates import day_comes_first, parse_loose_moment
+from obsdeck._deck_sheet import TIMES, DeckSheet
+from obsdeck._errors import InputError
+from obsdeck._headings import units, words_of
+from obsdeck._names import name_key
+from obsdeck._time import SECOND
+
+ALWAYS_NS = -(2**62), 2**62  # the span of a deployment whose start and end are not given
+_NO_SKEW = re.compile(r"[^\d]*")  # "lost" or "battery flat", in place of a number
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """One instrument's stay at one site.
+
+    `station` names it in the results: the site's name, with _2, _3 and so on when the site is occupied again.
+    `instrument` is its name in the recordings, or empty. The clock was `sync_skew` off at `sync_ns` and `skew` off at
+    `skew_ns`. Both skews are as the sheet has them; times `skew_factor`, they are seconds of instrument minus GPS.
+    `skew_factor` is NaN if the sheet does not give their sign or their unit, and `skew` is NaN if it was not measured.
+    """
+
+    station: str
+    site: str
+    instrument: str
+    start_ns: int
+    end_ns: int
+    sync_ns: int | None
+    sync_skew: float
+    skew_ns: int | None
+    skew: float
+    skew_factor: float
+    path: Path
+    line: int
+
+
+def _zone_ns(sheet: DeckSheet, subject: str) -> int:
+    """How far a column's times are ahead of UTC, by its heading or else by a remark on the sheet's times."""
+    remarks = [line for line in sheet.remarks if {"time", "times"} & set(words_of(line))]
+    for text in (sheet.heading(subject), *remarks):
+        if zone := re.search(r"(?i)(?:utc|gmt) *([-+\N{MINUS SIGN}]) *(\d\d?)(?::(\d\d))?", text):
+            return (1 if zone[1] == "+" else -1) * (60 * int(zone[2]) + int(zone[3] or 0)) * 60 * SECOND
+        if {"utc", "gmt"} & set(words_of(text)):
+            return 0
+        if "local" in words_of(text):
+            cause = f"{sheet.heading(subject)} is local time; give UTC, or its offset in the heading, as in (UTC-3)"
+            raise InputError(cause, sheet.table.path, sheet.table.heading_line)
+    return 0
+
+
+def _times_ns(sheet: DeckSheet, subject: str) -> list[int | None]:
+    """A day alone stands for all of that day. Words in place of a time, such as "lost", are no time."""
+    if subject not in sheet.columns:
+        return [None] * len(sheet.table.rows)
+    day_first = day_comes_first(text for name in TIMES for text in sheet.texts(name))
+    if order := re.search(r"(?i)\b(dd?)\W?mm?|\b(mm?)\W?dd?\W?y", " ".join(sheet.table.labels)):
+        day_first = bool(order[1]) if day_first is None else day_first
+    time_of_day = {"start": "00:00:00", "end": "23:59:59"}.get(subject, "12:00:00")
+    parse = partial(parse_loose_moment, day_first=day_first, time_of_day=time_of_day)
+    zone_ns = _zone_ns(sheet, subject)
+    times_ns: list[int | None] = []
+    for text, line in zip(sheet.texts(subject), sheet.table.lines, strict=True):
+        try:
+            times_ns.append(parse(text) - zone_ns if re.search(r"\d", text) else None)
+        except ValueError as error:
+            raise InputError(f"{sheet.heading(subject)}: {error}", sheet.table.path, line) from None
+    return times_ns
+
+
+def _skews(sheet: DeckSheet, subject: str, unit_s: float | None) -> tuple[list[float], bool]:
+    """In seconds, and True; or as they are written, and False, if some have no unit."""
+    skews, in_seconds = [], True
+    for text, line in zip(sheet.texts(subject), sheet.table.lines, strict=True):
+        if _NO_SKEW.fullmatch(text):
+            skews.append(math.nan)
+            continue
+        in_seconds &= unit_s is not None or text.endswith("s")
+        try:
+            skews.append(parse_measure(text, sheet.table.decimal_mark, unit_s or 1.0, units("skew_s")))
+        except ValueError as error:
+            raise InputError(f"{sheet.heading(subject)}: {error}", sheet.table.path, line) from None
+    return skews, in_seconds
+
+
+def _on_sheet(sheet: DeckSheet, skew_sign: int | None, skew_unit_s: float | None) -> list[Deployment]:
+    table = sheet.table
+    stations = sites = list(table.texts("station"))
+    instruments = table.texts("instrument", "")
+    if "site" in table.labels:  # obsdeck's own tables give the deployment's name, and the site beside it
+        sites = table.cells(table.labels.index("site"))
+    times_ns = {subject: _times_ns(sheet, subject) for subject in TIMES}
+    skews, in_seconds = _skews(sheet, "skew_s", skew_unit_s or sheet.skew_unit_s())
+    sync_skews, _ = _skews(sheet, "sync_skew_s", skew_unit_s or sheet.skew_unit_s("sync_skew_s"))
+    sign = skew_sign or sheet.skew_sign()
+    deployments = []
+    for row, line in enumerate(table.lines):
+        start_ns, end_ns, sync_ns, skew_ns, reading_ns = (times_ns[subject][row] for subject in TIMES)
+        skew = skews[row]
+        factor = sign if sign and in_seconds else math.nan
+        if reading_ns is not None and skew_ns is not None and math.isnan(skew):
+            skew = (reading_ns - skew_ns) / SECOND
+            factor = 1
+        deployment = Deployment(
+            station=stations[row],
+            site=sites[row],
+            instrument=instruments[row],
+            start_ns=ALWAYS_NS[0] if start_ns is None else start_ns,
+            end_ns=ALWAYS_NS[1] if end_ns is None else end_ns,
+            sync_ns=sync_ns if "sync_time" in sheet.columns else start_ns,
+            sync_skew=0.0 if math.isnan(sync_skews[row]) else sync_skews[row],
+            skew_ns=skew_ns if "skew_time" in sheet.columns else end_ns,
+            skew=skew,
+            skew_factor=factor,
+            path=table.path,
+            line=line,
+        )
+        deployments.append(_bounded_by_its_clock(deployment))
+    return deployments
+
+
+def _bounded_by_its_clock(deployment: Deployment) -> Deployment:
+    """A clock is compared on deck, so those times bound a deployment whose own are not given."""
+    if deployment.start_ns == ALWAYS_NS[0] and deployment.sync_ns is not None:
+        deployment = replace(deployment, start_ns=deployment.sync_ns)
+    if deployment.end_ns == ALWAYS_NS[1] and deployment.skew_ns is not None:
+        deployment = replace(deployment, end_ns=deployment.skew_ns)
+    if deployment.end_ns <= deployment.start_ns:
+        raise InputError(f"{deployment.site} is recovered before it is deployed", deployment.path, deployment.line)
+    if None not in (deployment.sync_ns, deployment.skew_ns) and (deployment.skew_ns or 0) <= (deployment.sync_ns or 0):
+        raise InputError(f"the skew of {deployment.site} is timed before its sync", deployment.path, deployment.line)
+    return deployment
+
+
+def _in_turn(deployments: list[Deployment], kind: str) -> list[list[int]]:
+    """For each site or each instrument, its deployments in order of time. One with no end lasts until the next of the
+    same instrument. An instrument cannot be at two sites at once."""
+    groups = defaultdict(list)
+    for index, deployment in enumerate(deployments):
+        if name := getattr(deployment, kind):
+            groups[name_key(name)].append(index)
+    for group in groups.values():
+        group.sort(key=lambda index: deployments[index].start_ns)
+        for before, after in pairwise(group):
+            earlier, later = deployments[before], deployments[after]
+            told_apart = kind == "site" and name_key(earlier.instrument) != name_key(later.instrument)
+            if later.start_ns >= earlier.end_ns or told_apart:
+                continue
+            if earlier.end_ns == ALWAYS_NS[1] and later.start_ns > earlier.start_ns:
+                deployments[before] = replace(earlier, end_ns=later.start_ns)
+                continue
+            where = f"line {earlier.line}" + (f" of {earlier.path}" if earlier.path != later.path else "")
+            name = f"{'station' if kind == 'site' else kind} {getattr(later, kind)}"
+            cause = f"{name} is also on {where}, for the same time; give each deployment its start and end"
+            raise InputError(cause, later.path, later.line)
+    return list(groups.values())
+
+
+def _names_a_model(deployments: list[Deployment]) -> bool:
+    """Whether the instruments' column gives their kind and not their names, so that most are at two sites at once."""
+    doubled = sum(
+        any(
+            other is not one
+            and other.instrument == one.instrument
+            and other.start_ns < one.end_ns
+            and one.start_ns < other.end_ns
+            for other in deployments
+        )
+        for one in deployments
+        if one.instrument
+    )
+    return doubled > max(len(deployments) / 2, 2) or (
+        doubled > 0 and all(one.start_ns == ALWAYS_NS[0] for one in deployments)
+    )
+
+
+def deployments_on(
+    sheets: Sequence[DeckSheet], skew_sign: int | None = None, skew_unit_s: float | None = None
+) -> list[Deployment]:
+    """The rows of these sheets, in their order. `skew_sign` and `skew_unit_s` override what the sheets say."""
+    deployments = [deployment for sheet in sheets for deployment in _on_sheet(sheet, skew_sign, skew_unit_s)]
+    if _names_a_model(deployments):
+        deployments = [replace(deployment, instrument="") for deployment in deployments]
+    _in_turn(deployments, "instrument")
+    for occupations in _in_turn(deployments, "site"):
+        for count, index in enumerate(occupations[1:], 2):
+            if deployments[index].station == deployments[index].site:
+                deployments[index] = replace(deployments[index], station=f"{deployments[index].site}_{count}")
+    return deployments

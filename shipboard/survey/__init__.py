@@ -1,0 +1,1 @@
+"""The nouns of a survey that several subjects share."""
