@@ -3,8 +3,10 @@
 import difflib
 import hashlib
 import json
+import os
 import re
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -12,9 +14,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StringConstraints, ValidationError, model_validator
 
+from obsdeck._cruise_files import SKEW_SIGNS, SKEW_UNITS_S, Deployments, Files
 from obsdeck._deck_settings import Deck, Telemetry
+from obsdeck._deck_sheet import find_deck_sheet
+from obsdeck._deployments import Deployment, deployments_on
 from obsdeck._errors import InputError
+from obsdeck._files import files_in
 from obsdeck._shooting_settings import Echo, Firing, Positive, Section, Sensors, Source
+from obsdeck._table import has_rows
 from obsdeck._text import read_text
 from obsdeck._time import from_datetime, leap_seconds, parse_leap_day
 
@@ -23,6 +30,7 @@ STATION_PATTERN = r"^[A-Z0-9]{1,5}$"
 NETWORK_PATTERN = r"^[A-Z0-9]{1,2}$"
 Sensor = Literal["hydrophone", "differential-gauge", "absolute-gauge", "geophone", "broadband", "accelerometer"]
 PRESSURE_SENSORS = {"hydrophone": "H", "differential-gauge": "G", "absolute-gauge": "O"}
+Options = dict[str, Any]
 SAMPLING = {"rate_hz", "bits", "channels", "start", "stop"}
 
 
@@ -36,6 +44,7 @@ class Gps(Section):
 class Ocean(Section):
     sound_speed: str | Positive | None = None
     bathymetry: str | None = None
+    water_depth_m: Positive | None = None
 
 
 class Ranging(Section):
@@ -116,6 +125,27 @@ class CruiseFile(Section):
     instruments: dict[Annotated[str, StringConstraints(pattern=STATION_PATTERN)], Instrument] = Field(
         default_factory=dict
     )
+    files: Files = Files()
+    deployments: Deployments = Deployments()
+    # The options of each step, which the step itself checks.
+    convert: Options = Field(default_factory=dict)
+    clock: Options = Field(default_factory=dict)
+    survey: Options = Field(default_factory=dict)
+    gather: Options = Field(default_factory=dict)
+    qc: Options = Field(default_factory=dict)
+    pick: Options = Field(default_factory=dict)
+    section: Options = Field(default_factory=dict)
+    relocate: Options = Field(default_factory=dict)
+    orient: Options = Field(default_factory=dict)
+    picks: dict[Literal["import", "export"], Options] = Field(default_factory=dict)
+    invert: dict[Literal["profile", "statics", "anisotropy", "scholte", "q", "tomo", "waveform"], Options] = Field(
+        default_factory=dict
+    )
+    quakes: dict[Literal["detect", "locate", "invert"], Options] = Field(default_factory=dict)
+    model: dict[Literal["times", "rays", "reflectivity", "waves"], Options] = Field(default_factory=dict)
+    streamer: dict[Literal["quicklook", "prepare", "stack", "migrate", "radon", "redatum", "ava"], Options] = Field(
+        default_factory=dict
+    )
 
     def leaps(self) -> tuple[int, ...]:
         return leap_seconds(parse_leap_day(day.isoformat()) for day in self.leap_seconds)
@@ -160,6 +190,43 @@ class Cruise:
     def stations(self) -> Path:
         return self.root / "stations.csv"
 
+    def path(self, name: str) -> Path:
+        """Of a file that the cruise file names."""
+        if name.startswith("../") and not self.root.is_symlink():
+            return Path(os.path.normpath(self.root / name))
+        return Path.home() / name[2:] if name.startswith("~/") else self.root / name
+
+    def handed(self, kind: str) -> list[Path]:
+        """The files and folders that a setting under [files] points at."""
+        return [self.path(name) for name in getattr(self.settings.files, kind)]
+
+    @property
+    def station_tables(self) -> list[Path]:
+        """The deck sheets that the cruise file points at; or else the folder's own deployments.csv or stations.csv."""
+        if handed := self.handed("deployments"):
+            return handed
+        tables = self.root / "deployments.csv", self.stations
+        return [path for path in tables if path.exists() and has_rows(path)][:1]
+
+    def deployments(self) -> list[Deployment]:
+        """Those on the deck sheets, and then those on sheets of clock comparisons alone. A plain table has none."""
+        tables, clock_sheets = (
+            filter(is_deck_sheet, files_in(paths)) for paths in (self.station_tables, self.handed("clocks"))
+        )
+        sign = SKEW_SIGNS.get(self.settings.deployments.skew_sign or "")
+        unit_s = SKEW_UNITS_S.get(self.settings.deployments.skew_unit or "")
+        groups = ([sheet for sheet in map(find_deck_sheet, paths) if sheet] for paths in (tables, clock_sheets))
+        return [deployment for sheets in groups for deployment in deployments_on(sheets, sign, unit_s)]
+
+    @property
+    def shot_logs(self) -> list[Path]:
+        """Those that the cruise file points at, or else the folder's own shots.csv. Without any, the journal counts."""
+        return self.handed("shots") or [path for path in [self.root / "shots.csv"] if path.exists()]
+
+    def mistake(self, keys: Sequence[str], cause: str) -> InputError:
+        """An error in the setting that these keys lead to."""
+        return _mistake(self.file, read_text(self.file), keys, cause)
+
     @property
     def shot_journal(self) -> Path:
         return self.root / "shots" / "journal.jsonl"
@@ -174,6 +241,14 @@ class Cruise:
 
     def folder(self, station: str) -> InstrumentFolder:
         return InstrumentFolder(self.root / "instruments" / station)
+
+
+def is_deck_sheet(path: Path) -> bool:
+    """What cannot be read is not, and is left for its own reader to name."""
+    try:
+        return not read_text(path).lstrip().startswith(("<", "{")) and find_deck_sheet(path) is not None
+    except InputError:
+        return False
 
 
 def load_cruise(path: Path) -> Cruise:
@@ -210,6 +285,10 @@ def _explain(error: ValidationError, file: Path, text: str) -> InputError:
         cause = "may hold only letters, digits, - and _, in levels with / between them"
     elif first["type"] == "string_pattern_mismatch":
         cause = f"miniSEED allows only 1 to {2 if keys == ['network'] else 5} capital letters and digits"
+    return _mistake(file, text, keys, cause)
+
+
+def _mistake(file: Path, text: str, keys: Sequence[str], cause: str) -> InputError:
     lines, line = text.splitlines(), None
     for key in keys:  # each key is looked for from the line of the one before
         pattern = re.compile(rf"^[^#]*\b{re.escape(key)}\b\s*[=\].]")

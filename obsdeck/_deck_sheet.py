@@ -55,7 +55,7 @@ _SIGNS = (
 )
 TIMES = "start", "end", "sync_time", "skew_time", "clock_reading"
 # Columns that obsdeck writes, whose words would otherwise pass for a deck sheet's.
-_OURS = re.compile(r"sigma_\w+|clock_(drift_ppm|epoch)|(drift|moved)_m|drift_azimuth_deg|drop_(latitude|longitude)_deg")
+_OURS = re.compile(r"sigma_\w+|clock_(offset_s|drift_ppm|epoch)|drift_(m|azimuth_deg)")
 
 
 @dataclass(frozen=True)
@@ -134,6 +134,8 @@ def _subject(label: str, timed: bool | None = None) -> str | None:
         return _PLACE[min(places)]
     if name := _name_subject(words):
         return name
+    if timed is None and words & {"time", "date"} and not words & units("skew_s").keys():
+        timed = True
     if words & _SKEW and not timed and not words & _RATE:
         return "sync_skew_s" if words & (_LAUNCH | _SYNC) and not words & _RECOVERY else "skew_s"
     return None if timed is False else _time_subject(words)

@@ -14,6 +14,7 @@ from obsdeck._types import Array
 
 _TICK_NS = 100_000  # the header's unit of time, 0.1 ms
 _SMALLEST_RECORD = 128
+_READ_WHOLE_BYTES = 16 << 20  # which is quicker than a page fault for each record
 _QUALITIES = b"DRQM"
 CORRECTION_APPLIED, LEAP_SECOND = 0x02, 0x10  # activity flags
 TIME_QUESTIONABLE = 0x80  # data quality flag
@@ -79,7 +80,6 @@ def _find_records(data: Array) -> tuple[str, Array, Array]:
     first = record_layout(bytes(data[:256]))
     if first and len(data) % first[1] == 0:
         rows = data.reshape(-1, first[1])
-        rows = np.array(rows[:, :56])
         same_layout = (rows[:, 46:50] == rows[0, 46:50]).all() and (rows[:, 54] == rows[0, 54]).all()
         if same_layout and np.isin(rows[:, 6], list(_QUALITIES)).all():
             return first[0], np.arange(len(rows)) * first[1], np.full(len(rows), first[1])
@@ -105,9 +105,9 @@ def _read(data: Array, at: Array, kind: np.dtype[np.void] | str) -> Array:
 def scan(path: Path) -> Records | None:
     """None if the file holds no miniSEED 2."""
     try:
-        if path.stat().st_size < _SMALLEST_RECORD:
+        if (size := path.stat().st_size) < _SMALLEST_RECORD:
             return None
-        data = np.asarray(np.memmap(path, np.uint8, "r"))
+        data = np.fromfile(path, np.uint8) if size <= _READ_WHOLE_BYTES else np.asarray(np.memmap(path, np.uint8, "r"))
     except OSError as error:
         raise unreadable(path, error) from None
     if bytes(data[:3]) == b"MS\3":

@@ -13,15 +13,23 @@ def name_key(name: str) -> str:
     return (whole.lstrip("0") or "0") if whole.isdigit() else unicodedata.normalize("NFC", name).casefold()
 
 
+def station_code(name: str) -> str:
+    """A name as miniSEED can hold it: its last five letters and digits, in capitals."""
+    return "".join(letter for letter in name.upper() if letter.isascii() and letter.isalnum())[-5:]
+
+
 def _serial_number(name: str) -> str | None:
     numbers = re.findall(r"\d+", name)
     return name_key(numbers[0]) if len(numbers) == 1 else None
 
 
 def same_serial(code: str, names: Iterable[str]) -> str | None:
-    """The one name that is `code` but for its letters, as N101 is for 101 or OBS-101. None if there is not just one."""
+    """The one name that is `code` but for its letters, as N101 is for 101 or OBS-101, or that ends in `code`,
+    since miniSEED holds only five letters. None if there is not just one."""
+    names = list(names)
     number = _serial_number(code)
     alike = {name for name in names if number is not None and _serial_number(name) == number}
+    alike = alike or {name for name in names if station_code(name) == code.upper()}
     return alike.pop() if len(alike) == 1 else None
 
 

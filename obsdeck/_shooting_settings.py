@@ -77,6 +77,7 @@ class Source(Section):
     lockout_s: NotNegative = 1800.0
     layback_m: float = 0.0
     starboard_m: float = 0.0
+    delay_s: float = Field(default=0.0, ge=-10, le=10)
     keep_off_m: Positive | None = None
     sigma_xy_m: NotNegative = 75.0
     sigma_depth_m: NotNegative = 25.0

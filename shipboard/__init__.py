@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from shipboard._steps.waves._inversion import invert_waveform
     from shipboard._steps.waves._modelling import model_waves
     from shipboard.deck._serving import run_deck
-    from shipboard.quicklook._pipeline import run_quicklook
+    from shipboard.quicklook._run import run_quicklook
 
 __all__ = [
     "HeaderOverrides",
@@ -123,6 +123,6 @@ __getattr__ = lazy_names(
         "_steps.waves._inversion": "invert_waveform",
         "_steps.waves._modelling": "model_waves",
         "deck._serving": "run_deck",
-        "quicklook._pipeline": "run_quicklook",
+        "quicklook._run": "run_quicklook",
     },
 )

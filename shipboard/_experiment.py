@@ -107,11 +107,14 @@ class Sites(Rows):
         """Whether a station's instrument was at its site at these times. An unknown time counts as inside."""
         return np.asarray((time_ns == NO_TIME) | ((time_ns >= self.start_ns[row]) & (time_ns <= self.end_ns[row])))
 
+    def since_epoch_s(self, rows: Array | int, time_ns: Array) -> Array:
+        """The seconds from the instant to which these stations' clock offsets refer; 0 where a time is not known."""
+        known = (time_ns != NO_TIME) & (self.time_ns[rows] != NO_TIME)
+        return np.asarray(np.where(known, time_ns - self.time_ns[rows], 0) / SECOND)
+
     def clock_ahead_s(self, rows: Array | int, time_ns: Array) -> Array:
         """How far these stations' clocks are ahead at these times: the offset, and the drift since its epoch."""
-        known = (time_ns != NO_TIME) & (self.time_ns[rows] != NO_TIME)
-        elapsed_s = np.where(known, time_ns - self.time_ns[rows], 0) / SECOND
-        return np.asarray(self.state[rows, 3] + self.drift[rows] * elapsed_s)
+        return np.asarray(self.state[rows, 3] + self.drift[rows] * self.since_epoch_s(rows, time_ns))
 
 
 @dataclass(frozen=True)

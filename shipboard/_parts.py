@@ -12,7 +12,7 @@ from obsdeck._json import plain
 from obsdeck._progress import track
 from shipboard._processes import in_processes
 
-_FOLDER = ".parts"
+PARTS_FOLDER = ".parts"
 
 
 def _digest(content: object) -> str:
@@ -55,7 +55,7 @@ class Parts:
         """Each part as it was, if its basis is the same and its files are still there, or else as it is made now."""
         records, digests = {}, {}
         for name, part in parts.items():
-            records[name] = record = self._out / _FOLDER / f"{_digest(name)}.json"
+            records[name] = record = self._out / PARTS_FOLDER / f"{_digest(name)}.json"
             digests[name] = _digest([__version__, part.basis] if self._reuse else None)
             self._current[record] = stored = self._stored(record) if self._reuse else {}
             if stored.get("digest") != digests[name] or not all(
@@ -73,7 +73,7 @@ class Parts:
         if not self._reuse:
             return
         wanted = {file for part in self._current.values() for file in part["files"]}
-        for record in (self._out / _FOLDER).glob("*.json"):
+        for record in (self._out / PARTS_FOLDER).glob("*.json"):
             if record in self._made or record not in self._current:
                 for file in set(self._stored(record).get("files", ())) - wanted:
                     (self._out / Path(file).name).unlink(missing_ok=True)

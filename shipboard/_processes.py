@@ -41,7 +41,7 @@ def in_processes(jobs: Sequence[Callable[[], R]]) -> Iterator[R]:
 
     Forking is safe only on Linux and while there is one thread. Otherwise the jobs are run one after another.
     """
-    alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    alone = threading.active_count() == 1 and multiprocessing.parent_process() is None
     if min(len(jobs), CORES) < 2 or sys.platform != "linux" or not alone:
         yield from (job() for job in jobs)
         return

@@ -90,14 +90,20 @@ class Times:
             raise RunError("the first breaks come before sound could reach the seafloor; check depths and shot times")
         return entries
 
-    def corrected_profile(self, resamples: int = 0) -> ProfileFit:
-        """Inverted again once shot and station corrections are taken off, if the picks can give those."""
+    def less_corrections(self) -> "Times":
+        """With shot and station corrections taken off, if the picks can give those. Their mean stays in."""
         fit = invert_profile(self.entries, self.time_s, self.sigma_s, 0)
         if (residuals := self.against(fit.profile)).sites > len(self.time_s):
-            return fit
+            return self
         found = invert_statics(residuals)
-        own_s = residuals.time_s - found.fit.residual - found.trend_s
-        return invert_profile(self.entries, self.time_s - own_s + own_s.mean(), self.sigma_s, resamples)
+        correction_s = residuals.time_s - found.fit.residual - found.trend_s
+        corrected = replace(self, time_s=self.time_s - correction_s + correction_s.mean())
+        vars(corrected)["entries"] = self.entries  # which the times do not change
+        return corrected
+
+    def corrected_profile(self, resamples: int = 0) -> ProfileFit:
+        corrected = self.less_corrections()
+        return invert_profile(self.entries, corrected.time_s, self.sigma_s, resamples * (corrected is not self))
 
     def thinned(self) -> "Times":
         """As many picks as a 1-D model needs."""

@@ -11,11 +11,13 @@ import numpy as np
 from obsdeck._arguments import PathLike, Paths, as_given, as_paths, check_range
 from obsdeck._errors import InputError
 from obsdeck._files import files_in, unreadable
+from obsdeck._names import named_in
 from obsdeck._table import Table, read_table
 from obsdeck._words import listed
 from shipboard._experiment import Geometry
 from shipboard._parts import file_states
 from shipboard.formats._geometry import read_geometry
+from shipboard.formats._picks import station_rows
 from shipboard.formats._seg2 import MAGIC, read_seg2
 from shipboard.formats._segy_layout import FORMAT_CODES
 from shipboard.formats._segy_reader import read_segy
@@ -64,8 +66,18 @@ def _from_table(gather: Gather, table: Table, path: Path) -> Gather:
     return replace(gather, headers=replace(gather.headers, **changes))
 
 
+def _at_its_site(gather: Gather, geometry: Geometry, path: Path) -> Gather:
+    """A gather that is named after its file takes the name of the deployment whose site or instrument that names."""
+    stations, names = geometry.stations, gather.headers.station
+    if len(set(names)) == 1 and stations.find(names[:1])[0] < 0:
+        named = named_in(path, [*stations.names, *stations.instrument])
+        names = np.full(len(names), named or names[0], object)
+    rows = station_rows(geometry, names, geometry.shots.find(gather.headers.shot))
+    return replace(gather, headers=replace(gather.headers, station=np.where(rows < 0, names, stations.names[rows])))
+
+
 def _from_geometry(gather: Gather, geometry: Geometry, path: Path) -> Gather:
-    ends = {}
+    gather, ends = _at_its_site(gather, geometry, path), {}
     for kind, sites in (("shot", geometry.shots), ("station", geometry.stations)):
         if (absent := (rows := sites.find(names := getattr(gather.headers, kind))) < 0).any():
             raise InputError(
@@ -80,6 +92,7 @@ def _from_geometry(gather: Gather, geometry: Geometry, path: Path) -> Gather:
         offset_m=signed_offsets((ends["shot"] - ends["station"])[:, :2]),
         source=source,
         receiver=receiver,
+        line=geometry.shots.line[geometry.shots.find(gather.headers.shot)],
     )
     return replace(gather, headers=headers, geographic=geometry.frame.origin is not None)
 

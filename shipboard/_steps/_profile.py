@@ -72,16 +72,20 @@ def invert_profile(
     sound_speed: SpeedOption = None,
     bathymetry: PathLike | None = None,
     water_depth_m: float | None = None,
+    corrected: bool = False,
 ) -> Summary:
     """Invert P picks for velocity against depth below the seafloor, as a layered profile with a 95% band and as a
     smooth one. No starting model is needed.
 
     Shot delays and clock offsets in the tables are taken off the picks, and so is each ray's time in the water.
+    If `corrected`, so are shot and station corrections, which would otherwise blur the top of the profile.
     """
     times = Times.read(stations, shots, picks, source_depth_m, OceanOptions.of(sound_speed, bathymetry, water_depth_m))
     times.need(_FEWEST_PICKS, "a profile")
-    with output("invert profile", Path(out), times.inputs, {"source_depth_m": source_depth_m}) as result:
+    settings = {"source_depth_m": source_depth_m, "corrected": corrected}
+    with output("invert profile", Path(out), times.inputs, settings) as result:
         announce("Inverting for a profile")
+        times = times.less_corrections() if corrected else times
         fit = _profile.invert_profile(times.entries, times.time_s, times.sigma_s)
         used = np.abs(fit.residual_s) < _profile.OUTLIER_SIGMAS * fit.sigma_s
         (smooth, smooth_fit), branches = (
@@ -92,10 +96,11 @@ def invert_profile(
         write_table(result.folder / "profile.csv", vars(fit.profile) | band)
         write_table(result.folder / "smooth_profile.csv", vars(smooth))
         write_table(result.folder / "branches.csv", {name: [own[name] for own in branches] for name in _BRANCH_COLUMNS})
-        depths, corrected = _depths(fit), {"water_s": times.time_s - fit.crust_s, "seafloor_range_m": fit.range_m}
+        depths = _depths(fit)
+        on_seafloor = {"water_s": times.time_s - fit.crust_s, "seafloor_range_m": fit.range_m}
         marks = {"Surface layer": depths["surface_layer_m"], "Layer 2A": depths["layer_2a_m"]}
         draw_profile(result.figure("profile.png"), fit, used, smooth, branches, marks)
-        times.report(result, fit.residual_s, fit.sigma_s, used, **corrected)
+        times.report(result, fit.residual_s, fit.sigma_s, used, **on_seafloor)
         result.warnings += _doubts(fit, ashore(times.geometry))
         result.summary |= {
             "surface_velocity_m_s": fit.profile.vp_m_s[0],

@@ -35,7 +35,8 @@ def _columns(before: Sites, after: Sites, covariance: Array, rows: Array, found:
 
 
 def _write(folder: Path, prior: Geometry, arrivals: Arrivals, found: Relocation) -> None:
-    moved = found.geometry
+    shots = found.geometry.shots
+    moved = replace(found.geometry, shots=replace(shots, state=shots.state + np.array([0, 0, 0, found.delay_s])))
     for kind, before, after, covariance, rows in (
         ("station", prior.stations, moved.stations, found.station_covariance, arrivals.station),
         ("shot", prior.shots, moved.shots, found.shot_covariance, arrivals.shot),
@@ -58,6 +59,7 @@ def relocate(
     seafloor_sigma_m: float = 10.0,
     survey: PathLike | None = None,
     ranges: PathLike | None = None,
+    delay_sigma_s: float = 0.0,
 ) -> Summary:
     """Relocate stations and shots together, from picks of the water waves W and WW.
 
@@ -65,9 +67,11 @@ def relocate(
     and a shift of it is solved for within `sound_speed_sigma_m_s`. `bathymetry` or `water_depth_m` holds stations,
     and shots that have an altitude, to the seafloor within `seafloor_sigma_m`. `survey` is a stations table from
     ranging, whose positions and sigmas replace vaguer ones. `ranges` has acoustic ranges from shots to stations.
+    A delay that all shots share is solved for within `delay_sigma_s`, and is added to each shot's `delay_s`.
     """
     check_range("--sound-speed-sigma", sound_speed_sigma_m_s, 0, 200, "metres a second")
     check_range("--seafloor-sigma", seafloor_sigma_m, 0.01, 10_000, "metres")
+    check_range("--delay-sigma", delay_sigma_s, 0, 10, "seconds")
     ocean, picks = OceanOptions.of(sound_speed, bathymetry, water_depth_m), as_paths(picks)
     prior = read_geometry(Path(stations), shots, source_depth_m)
     arrivals, warnings = read_arrivals(picks, prior, ("W", "WW"))
@@ -77,13 +81,15 @@ def relocate(
         arrivals = Arrivals.joined([arrivals, read_ranges(Path(ranges), prior)])
     profile, speed_sigma_m_s = ocean.speed(prior, warnings)
     speed_sigma_m_s = speed_sigma_m_s if sound_speed_sigma_m_s is None else sound_speed_sigma_m_s
-    water = Water(profile, speed_sigma_m_s, ocean.given_seafloor(prior, warnings, placed=False), seafloor_sigma_m)
+    seafloor = ocean.given_seafloor(prior, warnings, placed=False)
+    water = Water(profile, speed_sigma_m_s, seafloor, seafloor_sigma_m, delay_sigma_s)
     inputs = {"stations": Path(stations), "shots": as_given(shots), "picks": picks, **vars(ocean)}
     inputs |= {name: Path(path) for name, path in (("survey", survey), ("ranges", ranges)) if path}
     settings = {
         "source_depth_m": source_depth_m,
         "sound_speed_sigma_m_s": speed_sigma_m_s,
         "seafloor_sigma_m": seafloor_sigma_m,
+        "delay_sigma_s": delay_sigma_s,
     }
     with output("relocate", Path(out), inputs, settings) as result:
         announce("Relocating")
@@ -92,7 +98,8 @@ def relocate(
         if abs(found.speed_shift_m_s) > 4 * speed_sigma_m_s > 0:
             result.warnings.append(f"The picks need water {found.speed_shift_m_s:+.0f} m/s off the speed given.")
         _write(result.folder, prior, arrivals, found)
-        draw_map(result.figure("map.png"), prior, found.geometry, found.station_covariance, found.shot_covariance)
+        covariances = found.station_covariance, found.shot_covariance
+        draw_map(result.figure("map.png"), prior, found.geometry, *covariances, seafloor if bathymetry else None)
         fine = arrivals.take(~found.rough), found.residual_s[~found.rough], found.used[~found.rough]
         draw_residuals(result.figure("residuals.png"), found.geometry, *fine)
         depth_m = float(np.median(found.geometry.stations.state[:, 2]))
@@ -104,5 +111,7 @@ def relocate(
             "sound_speed_m_s": profile.shifted(found.speed_shift_m_s).mean_to(depth_m),
             "sound_speed_shift_m_s": found.speed_shift_m_s,
             "sigma_sound_speed_m_s": found.speed_sigma_m_s,
+            "delay_s": found.delay_s,
+            "sigma_delay_s": found.delay_sigma_s,
         }
     return result.summary

@@ -89,15 +89,19 @@ def invert_statics(
     sound_speed: SpeedOption = None,
     bathymetry: PathLike | None = None,
     water_depth_m: float | None = None,
+    layer_m: Sequence[float] | None = None,
 ) -> Summary:
     """Find a time correction for each shot and station from P picks, and map the surface layer's thickness.
 
     Without `profile`, one is inverted from the picks. `axis` is a point on a ridge axis, as latitude and longitude or
     as x and y, and then its azimuth. The layer thickens away from it by `thickening_m_per_km`, which is fitted if it is
-    not given. The map has nodes `spacing_m` apart, within `reach_m` of a site.
+    not given. The map has nodes `spacing_m` apart, within `reach_m` of a site. `layer_m` is the mean thickness of
+    the surface layer between its 95% bounds, in place of that of the profile.
     """
     check_range("--thickening", thickening_m_per_km, -1000, 1000, "metres in a kilometre")
     check_range("--reach", reach_m, 0.01, 1e6, "metres")
+    if layer_m is not None and not (len(layer_m) == 3 and 0 <= layer_m[0] <= layer_m[1] <= layer_m[2]):
+        raise InputError("--layer needs the least, the likeliest and the greatest thickness, in metres")
     if thickening_m_per_km is not None and axis is None:
         raise InputError("--thickening needs --axis")
     times = Times.read(stations, shots, picks, source_depth_m, OceanOptions.of(sound_speed, bathymetry, water_depth_m))
@@ -112,16 +116,17 @@ def invert_statics(
     inputs = times.inputs | {"profile": given}
     with output("invert statics", Path(out), inputs, settings | {"source_depth_m": source_depth_m}) as result:
         announce("Inverting for shot and station corrections")
-        crust, (thinnest_m, layer_m, thickest_m) = _reference(times, given)
+        crust, of_profile_m = _reference(times, given)
+        thinnest_m, mean_m, thickest_m = of_profile_m if layer_m is None else layer_m
         sites_m = _footprints_m(times, residuals := times.against(crust))
-        if given is None:
+        if given is None or given.resolve() != (Path(out) / "profile.csv").resolve():
             write_table(result.folder / "profile.csv", vars(crust))
         off_axis_m = None if axis is None else _off_axis_m(axis, geometry.frame, sites_m)
         slope = None if thickening_m_per_km is None else thickening_m_per_km / 1000
         found = _statics.invert_statics(residuals, off_axis_m, slope)
         kinds = np.repeat(["shot", "station"], [len(own_shots), len(own_stations)])
         names = np.append(geometry.shots.names[own_shots], geometry.stations.names[own_stations])
-        thickness_m, used = layer_m + found.thickening_m, found.used
+        thickness_m, used = mean_m + found.thickening_m, found.used
         table = {"kind": kinds, "name": names, "correction_s": found.correction_s, "sigma_s": found.sigma_s}
         table |= {"thickness_m": thickness_m.clip(0), "sigma_thickness_m": found.sigma_m}
         table |= {"thickening_m": found.thickening_m, "picks": found.picks}
@@ -130,14 +135,14 @@ def invert_statics(
         axes, known = map_axes(sites_m, spacing_m, _SPACING_M, reach_m / 2), np.isfinite(found.thickening_m)
         change_m = _statics.gridded(sites_m[known], found.thickening_m[known], axes["x_m"], axes["y_m"], reach_m)
         layers = {
-            "thickness_m": ("Thickness of the surface layer", (layer_m + change_m).clip(0)),
+            "thickness_m": ("Thickness of the surface layer", (mean_m + change_m).clip(0)),
             "thickening_m": ("Surface layer, thicker than the profile's", change_m),
         }
         write_grid(result.folder / "thickness.nc", geometry.frame, axes, layers)
-        shown = layers["thickening_m" if math.isnan(layer_m) else "thickness_m"]
+        shown = layers["thickening_m" if math.isnan(mean_m) else "thickness_m"]
         draw_statics(result.figure("statics.png"), geometry.frame, axes, shown, sites_m, table)
         times.report(result, left_s := found.fit.residual + found.trend_s, found.pick_sigma_s, used)
-        result.warnings += _doubts(found, thickness_m, kinds.astype(object) + " " + names, layer_m)
+        result.warnings += _doubts(found, thickness_m, kinds.astype(object) + " " + names, mean_m)
         result.summary |= {
             "rms_before_s": rms(residuals.time_s[used]),
             "variance_reduction": variance_reduction(residuals.time_s[used], left_s[used], found.pick_sigma_s[used]),
@@ -145,7 +150,7 @@ def invert_statics(
             "damping": found.fit.damping,
             "correction_range_s": [found.correction_s.min(), found.correction_s.max()],
             "usual_sigma_s": np.median(found.sigma_s),
-            "surface_layer_m": layer_m,
+            "surface_layer_m": mean_m,
             "surface_layer_range_m": None if math.isnan(thinnest_m) else [thinnest_m, thickest_m],
             "thickening_m_per_km": None if axis is None else 1000 * found.slope[0],
             "sigma_thickening_m_per_km": None if axis is None else 1000 * found.slope[1],

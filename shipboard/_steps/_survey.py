@@ -27,6 +27,7 @@ from shipboard.positioning._ellipses import ellipses
 from shipboard.positioning._survey import Pings, SurveyFix, Transducer, locate_either_side, place_pings
 from shipboard.quicklook._survey_figure import draw_survey
 
+_SAME_VISIT_NS = 3 * 3600 * SECOND  # too short to recover an instrument and drop it again
 _DEFAULT_TURNAROUND_S = 0.013
 _POOR_FIT_S, _WEAK_M = 0.008, 30.0
 
@@ -41,7 +42,8 @@ class _Located:
 
 
 def _read_logs(files: list[Path], result: Output) -> list[RangingLog]:
-    """Logs of one station are joined."""
+    """Logs of one station are joined, unless they begin from different drop points: then the site was occupied again,
+    and the later surveys are named with _2, _3 and so on."""
     by_station = defaultdict(list)
     logs = [path for path in files if is_ranging_log(path)] or files
     if len(logs) < len(files):
@@ -51,10 +53,15 @@ def _read_logs(files: list[Path], result: Output) -> list[RangingLog]:
         result.warnings += warnings
         by_station[name_key(log.station)].append(log)
     joined = []
-    for own in by_station.values():
-        per_ping = "time_ns", "two_way_s", "fix_ns", "fixes"
-        pings: dict[str, Any] = {name: np.concatenate([getattr(log, name) for log in own]) for name in per_ping}
-        joined.append(replace(own[0], **pings))
+    for logs_of_site in by_station.values():
+        by_drop: dict[tuple[float, float], list[RangingLog]] = defaultdict(list)
+        for log in sorted(logs_of_site, key=lambda log: log.time_ns[0]):
+            earlier = (drop for drop, held in by_drop.items() if log.time_ns[0] - held[-1].time_ns[-1] < _SAME_VISIT_NS)
+            by_drop[next(earlier, log.drop)].append(log)
+        for count, visits in enumerate(by_drop.values(), 1):
+            per_ping = "time_ns", "two_way_s", "fix_ns", "fixes"
+            pings: dict[str, Any] = {name: np.concatenate([getattr(log, name) for log in visits]) for name in per_ping}
+            joined.append(replace(visits[0], station=visits[0].station + f"_{count}" * (count > 1), **pings))
     return joined
 
 
@@ -123,6 +130,7 @@ def _write(result: Output, located: list[_Located]) -> None:
         "rms_s": [one.fix.rms_s for one in located],
         "pings": [len(one.fix.used) for one in located],
         "pings_used": [one.fix.used.sum() for one in located],
+        "ranged": [format_time(int(np.median(one.log.time_ns)), 0) for one in located],
     }
     write_sites(result.folder / "stations.csv", "station", frame, sites, extra)
     residual_s, used = (np.concatenate([getattr(one.fix, name) for one in located]) for name in ("residual_s", "used"))

@@ -51,7 +51,7 @@ def as_written(path: Path) -> Path:
     return path.with_name(f".{path.name}.written")
 
 
-def _rows(path: Path) -> dict[Key, Row]:
+def read_rows(path: Path) -> dict[Key, Row]:
     if not path.exists() or not (text := read_text(path)).strip():
         return {}
     if (table := find_table(path, text.split("\n"), "phase")) is None:
@@ -92,9 +92,9 @@ def edits_in(path: Path, written: Path | None = None, only_new: bool = False) ->
     all_automatic = content.count(f",{PICKER},".encode()) == content.count(b"\n") - 1
     if untouched and (only_new or all_automatic):
         return {}
-    if not (now := _rows(path)):
+    if not (now := read_rows(path)):
         return {}
-    before = now if untouched else _rows(written)
+    before = now if untouched else read_rows(written)
     edits = {}
     for key, row in now.items():
         added = {name: value for name, value in row.items() if name not in (*COLUMNS, AHEAD) and value}

@@ -129,6 +129,12 @@ def with_survey(frame: Frame, stations: Sites, survey: Path, warnings: list[str]
     """The stations, each at its surveyed position if that is the better known."""
     surveyed = read_stations(survey, frame)[1]
     rows = stations.find(surveyed.names)
+    ranged_ns = read_table(survey, "station").values("ranged", parse_moment, NO_TIME) if any(stations.site) else []
+    for index, time_ns in enumerate(ranged_ns):  # a log names a site or an instrument, and its time the deployment
+        name = surveyed.names[index]
+        named = stations.recorded_as(name) if "_" not in name else stations.recorded_as(name.rpartition("_")[0])
+        if there := [row for row in named if time_ns != NO_TIME and stations.occupied(row, np.array(time_ns))]:
+            rows[index] = there[0]
     state = stations.state.copy()
     sigma = stations.sigma.copy()
     if (rows < 0).any():

@@ -83,6 +83,14 @@ def _placed(path: Path, kind: str, picks: LinePicks, geometry: Geometry | None) 
     return Picks(names[1], names[0], phases_of(kind, picks.code, {}), picks.time_s, picks.sigma_s)
 
 
+def gives_places(path: Path) -> bool:
+    """Whether it is a pick file that knows its shots and stations by their places on a line, and not by name."""
+    lines = read_text(path).split("\n")
+    return (find_table(path, lines, "phase") or _tomolab_table(path, lines)) is None and bool(
+        read_line_picks(path, lines)
+    )
+
+
 def read_picks(
     paths: Sequence[Path], geometry: Geometry | None = None, column: str = "time_s"
 ) -> tuple[Picks, list[str]]:

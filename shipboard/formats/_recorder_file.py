@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from obsdeck._channels import StreamId
 from obsdeck._clock_records import Comparison
 from obsdeck._mseed import Block
+from obsdeck._names import station_code
 
 
 @dataclass
@@ -31,5 +32,4 @@ class RecorderFile:
 
     def stream(self, own_name: str, location: str, channel: str) -> StreamId:
         """`own_name` is what the file calls its recorder, and serves if no station was given."""
-        code = "".join(letter for letter in own_name.upper() if letter.isascii() and letter.isalnum())[-5:]
-        return StreamId(self.network, self.station or code or "OBS", location, channel)
+        return StreamId(self.network, self.station or station_code(own_name) or "OBS", location, channel)

@@ -14,7 +14,7 @@ from obsdeck._types import Array
 from shipboard._experiment import NO_TIME, Sites
 from shipboard.ocean._frame import Frame
 
-_DEFAULT_SIGMAS = {"station": (500.0, 100.0, 0.0), "shot": (0.0, 0.0, 0.0)}
+DEFAULT_SIGMAS = {"station": (500.0, 100.0, 0.0), "shot": (0.0, 0.0, 0.0)}
 PPM = 1e-6
 _LATENESS = {"station": "clock_offset_s", "shot": "delay_s"}
 DEPTHS_M = (0.0, 11_000.0)
@@ -50,7 +50,7 @@ def sites_in(table: Table, kind: str, xy_m: Array, depth_m: float | None) -> Sit
             table.numbers("depth_m", None, DEPTHS_M, DEPTH_HINT) if depth_m is None else np.full(len(names), depth_m)
         )
     columns = "sigma_xy_m", "sigma_depth_m", "sigma_time_s"
-    xy, *rest = (table.numbers(c, d, (0, 1e6)) for c, d in zip(columns, _DEFAULT_SIGMAS[kind], strict=True))
+    xy, *rest = (table.numbers(c, d, (0, 1e6)) for c, d in zip(columns, DEFAULT_SIGMAS[kind], strict=True))
     sigma = np.column_stack([xy, xy, *rest])
     state = np.column_stack([xy_m, depths_m, table.numbers(_LATENESS[kind], 0.0)])
     water_depth_m = table.numbers("water_depth_m", np.nan)

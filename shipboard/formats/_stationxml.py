@@ -11,9 +11,9 @@ from obspy.core import inventory
 
 from obsdeck import __version__
 from obsdeck._channels import StreamId
-from obsdeck._clock_records import ClockRecord, Comparison
 from obsdeck._cruise import Channel
 from obsdeck._time import format_time
+from shipboard.gathers._drift import Drift
 
 _UNITS = {"D": "Pa", "H": "m/s", "N": "m/s**2"}
 
@@ -30,13 +30,15 @@ class ChannelFacts:
 @dataclass(frozen=True)
 class StationFacts:
     """`position` is longitude, latitude and depth; `sigma_m` east, north and depth. `azimuths_deg` gives each
-    horizontal component's azimuth and its sigma."""
+    horizontal component's azimuth and its sigma. A station is one deployment: `name` is its site's, and `instrument`
+    is the name that its recordings carry."""
 
     name: str
     position: tuple[float, float, float]
     sigma_m: tuple[float, float, float]
     channels: list[ChannelFacts]
-    clock: Sequence[ClockRecord]
+    clock: Sequence[Drift]
+    instrument: str = ""
     azimuths_deg: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
@@ -69,20 +71,15 @@ def _response(channel: ChannelFacts) -> inventory.Response | None:
     return inventory.Response(instrument_sensitivity=sensitivity, response_stages=[stage])
 
 
-def _clock_comments(records: Sequence[ClockRecord]) -> list[inventory.Comment]:
-    """One for each unbroken run of the clock."""
-    runs: list[list[list[str]]] = [[]]
-    for record in records:
-        if isinstance(record, Comparison):
-            runs[-1].append([format_time(record.instrument_ns), format_time(record.reference_ns)])
-        else:
-            runs.append([])
-    drifts = [
-        {"drift": {"type": "piecewise_linear", "reference": "GPS", "syncs_instrument_reference": run}}
-        for run in runs
-        if run
+def _clock_comment(drift: Drift) -> inventory.Comment:
+    """For one unbroken run of the clock."""
+    syncs = [
+        [format_time(read_ns), format_time(true_ns)]
+        for read_ns, true_ns in zip(drift.instrument_ns, drift.reference_ns, strict=True)
     ]
-    return [inventory.Comment(json.dumps(drift), subject="Clock Correction") for drift in drifts]
+    kind = " ".join([drift.model, *map(repr, drift.coefficients)])
+    described = {"drift": {"type": kind, "reference": "GPS", "syncs_instrument_reference": syncs}}
+    return inventory.Comment(json.dumps(described), subject="Clock Correction")
 
 
 def _within(sigma: float | None) -> dict[str, float | None]:
@@ -116,6 +113,7 @@ def _station(facts: StationFacts) -> inventory.Station:
             else {}
         )
         more = {"depth": 0.0, "sample_rate": channel.rate_hz, "sensor": sensor, "response": _response(channel)}
+        more["data_logger"] = inventory.Equipment(serial_number=facts.instrument) if facts.instrument else None
         channels.append(inventory.Channel(code, channel.stream.location, **place, **aim, **dates, **more))
     starts, ends = ([getattr(c, name) for c in facts.channels if getattr(c, name)] for name in ("start_ns", "end_ns"))
     return inventory.Station(
@@ -125,7 +123,8 @@ def _station(facts: StationFacts) -> inventory.Station:
         water_level=0.0,
         start_date=_time(min(starts, default=None)),
         end_date=_time(max(ends, default=None)),
-        comments=_clock_comments(facts.clock),
+        comments=[_clock_comment(drift) for drift in facts.clock],
+        alternate_code=facts.instrument if facts.instrument not in ("", facts.name) else None,
     )
 
 

@@ -2,6 +2,10 @@
 
 Relaxing stops when chi-squared is near 1, or when a halving no longer pays. The damping is one over the prior sigma of
 log velocity, so it means the same on any grid. Picks far from the fit are weighted down by Cauchy's rule.
+
+In 3-D the first steps trace rays on a grid twice as coarse, which is four times as quick. The times are then found on
+the model's own grid. If they differ by little beside the residuals, the difference is kept as a correction of the
+coarse times (a defect correction). Otherwise the steps go on on the fine grid.
 """
 
 from collections.abc import Iterator
@@ -25,6 +29,7 @@ _NEARLY, _FITTED, _PAYS = 2.0, 1.15, 0.05  # chi-squared, and its relative fall
 _OVERFITTED = 0.6
 _CAUCHY, _OUTLIER = 3.0, 5.0  # in sigmas, which are widened to the residuals' own scatter
 _MOST_STEPS, _TRIES = 20, 3
+_SMALL_DEFECT = 0.5  # of the residuals' RMS; what then changes in the correction is lost among them
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,8 @@ class Observed:
 
 @dataclass(frozen=True)
 class Trial:
-    """One model and its rays. `misfit` is each pick's residual over its sigma. `rough` rays are from a coarser grid."""
+    """One model and its rays. `misfit` is each pick's residual over its sigma. `rough` rays are from a coarser grid,
+    and `defect_s` is added to their times, once it is known."""
 
     values: Array
     model: GridModel
@@ -48,6 +54,7 @@ class Trial:
     residual_s: Array
     misfit: Array
     rough: bool
+    defect_s: Array | None = None
 
     @property
     def scatter(self) -> float:
@@ -77,11 +84,22 @@ class Tomogram:
     history: list[tuple[float, float, float]]
 
 
-def _tried(observed: Observed, unknowns: Unknowns, values: Array, rough: bool) -> Trial:
+def _tried(observed: Observed, unknowns: Unknowns, values: Array, rough: bool, defect_s: Array | None = None) -> Trial:
     model, terms_s = unknowns.model(values)
     rays = grid_times(model, observed.water, observed.pairs, unknowns.layout.nodes, 1 + rough)
+    if defect_s is not None:
+        rays = replace(rays, time_s=rays.time_s + defect_s)
     residual_s = observed.time_s - rays.time_s - terms_s[observed.pairs.station]
-    return Trial(values, model, terms_s, rays, residual_s, residual_s / observed.sigma_s, rough)
+    return Trial(values, model, terms_s, rays, residual_s, residual_s / observed.sigma_s, rough, defect_s)
+
+
+def _refined(observed: Observed, unknowns: Unknowns, coarse: Trial) -> Trial:
+    """The same model with its times from the fine grid, and the way to trace the next ones."""
+    fine = _tried(observed, unknowns, coarse.values, rough=False)
+    defect_s = fine.rays.time_s - coarse.rays.time_s
+    if np.std(defect_s[fine.used]) > _SMALL_DEFECT * np.std(fine.residual_s[fine.used]):
+        return fine
+    return replace(fine, rough=True, defect_s=defect_s)
 
 
 @contextmanager
@@ -98,7 +116,7 @@ def _stepped(observed: Observed, unknowns: Unknowns, now: Trial, damping: float,
     with linearised(observed, unknowns, now) as system:
         for _ in range(_TRIES):
             change = system.step(system.weight * now.residual_s, now.values, damping, caution)
-            trial = _tried(observed, unknowns, now.values + change, now.rough)
+            trial = _tried(observed, unknowns, now.values + change, now.rough, now.defect_s)
             hoped = replace(trial, misfit=now.misfit - system.times(change) / system.weight / observed.sigma_s)
             share = (loss - trial.loss(now.scatter, damping)) / max(loss - hoped.loss(now.scatter, damping), 1e-9)
             caution = caution / 2 if share > 0.6 else caution if share > 0.3 else 2 * max(caution, damping)
@@ -127,8 +145,8 @@ def invert(
         damping = max(damping, least)
         now, caution = _stepped(observed, unknowns, now, damping, caution)
         pays = now.loss(before.scatter) < (1 - _PAYS) * before.loss(before.scatter)
-        if now.rough and (now.chi_squared < _NEARLY or not pays or step == _MOST_STEPS):
-            now = _tried(observed, unknowns, now.values, rough=False)
+        if now.rough and now.defect_s is None and (now.chi_squared < _NEARLY or not pays or step == _MOST_STEPS):
+            now = _refined(observed, unknowns, now)
         history.append((damping, float(np.sqrt(np.mean(now.residual_s**2))), now.chi_squared))
         announce(f"Step {step}: {1000 * history[-1][1]:.3g} ms RMS, chi-squared {now.chi_squared:.2f}")
         free = damping == fixed_damping if fixed_damping else damping < _STIFF * now.scatter

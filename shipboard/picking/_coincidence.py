@@ -12,6 +12,7 @@ _CROSSING = (0, 3000, 1e7), (0.35, 1.4, 2300)  # metres, and the most seconds th
 _FASTEST_M_S = 8200.0
 _FAINT = 10.0  # in energy: a trigger this much weaker than the others, and before them, is taken for a knock
 _MULTIPLES, _AFTER_S = 8, 0.5
+_AS_STRONG = 3.0  # in energy: how much a multiple changes from one shot to the next
 
 
 def shot_spans_s(shot_s: Array, shots_m: Array, station_m: Array, water_m_s: tuple[float, float]) -> Array:
@@ -33,6 +34,15 @@ def within(time_s: Array, spans_s: Array) -> Array:
     """`spans_s` has starts and ends along its last axis."""
     starts_s, ends_s = np.sort(spans_s.reshape(-1, 2), axis=0).T
     return np.asarray(np.searchsorted(starts_s, time_s) > np.searchsorted(ends_s, time_s))
+
+
+def recurring(time_s: Array, size: Array, spans_s: Array) -> Array:
+    """Which of one station's triggers are a shot's multiple by the evidence of the shots beside it: that multiple of
+    theirs triggered the station too, and about as strongly. `spans_s` is by shot, in order, and by multiple."""
+    inside = (time_s[:, None, None] > spans_s[..., 0]) & (time_s[:, None, None] < spans_s[..., 1])
+    sizes = np.pad((inside * size[:, None, None]).max(axis=0, initial=0), ((1, 1), (0, 0)))
+    beside = np.maximum(sizes[:-2], sizes[2:])
+    return np.asarray((inside & (size[:, None, None] < _AS_STRONG * beside)).any(axis=(1, 2)))
 
 
 def could_be_one(time_s: Array, apart_m: Array) -> Array:

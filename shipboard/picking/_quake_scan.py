@@ -1,7 +1,7 @@
 """Scans a network's recordings for earthquakes, a few minutes at a time."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
@@ -22,6 +22,7 @@ from shipboard.picking._coincidence import (
     coincidences,
     could_be_one,
     in_proportion,
+    recurring,
     shot_spans_s,
     within,
 )
@@ -66,8 +67,10 @@ class Scanner:
     def _spans_s(self, station: int, start_ns: int) -> Array:
         if self.shots is None:
             return np.zeros((0, 1, 2))
-        shot_s = (self.shots.time_ns - start_ns) / SECOND + self.shots.state[:, 3] + self.stations.state[station, 3]
-        near = (shot_s > -300) & (shot_s < CHUNK_S + 2 * MARGIN_S)
+        shot_s = (self.shots.time_ns - start_ns) / SECOND + self.shots.state[:, 3]
+        shot_s += self.stations.clock_ahead_s(station, np.array(start_ns))
+        near = np.flatnonzero((shot_s > -300) & (shot_s < CHUNK_S + 2 * MARGIN_S))
+        near = near[np.argsort(shot_s[near])]
         return shot_spans_s(shot_s[near], self.shots.state[near], self.stations.state[station], self.water_m_s)
 
     def _triggers(self, reader: ArchiveReader, start_ns: int, own: tuple[int, list[StreamId]]) -> Triggers:
@@ -129,9 +132,15 @@ class Scanner:
         time_ns = start_ns + group.time_s * SECOND
         return group.take((time_ns > busy[:, 1]) | ((time_ns > busy[:, 0]) & (group.size > _STRONGER * busy[:, 2])))
 
+    def _among_multiples(self, stations: Iterable[int], times_s: Iterable[float], start_ns: int) -> bool:
+        """Whether most of these arrivals come when a shot's water waves are due."""
+        arrivals = zip(stations, times_s, strict=True)
+        due = [within(np.array([time_s]), self._spans_s(station, start_ns))[0] for station, time_s in arrivals]
+        return bool(np.mean(due) > 0.5)
+
     def _echo(self, readings: list[Reading], start_ns: int) -> bool:
-        due = [within(np.array([own.p.time_s]), self._spans_s(own.station, start_ns))[0] for own in readings]
-        return bool(np.mean(due) > 0.5 and np.mean([own.s is not None for own in readings]) < 0.5)
+        due = self._among_multiples((own.station for own in readings), (own.p.time_s for own in readings), start_ns)
+        return due and bool(np.mean([own.s is not None for own in readings]) < 0.5)
 
     def _occupy(self, readings: list[Reading], triggers: Triggers, start_ns: int) -> None:
         """A station without a reading is busy for as long as the others."""
@@ -169,7 +178,9 @@ class Scanner:
         triggers = Triggers.joined(list(in_threads(partial(self._triggers, reader, start_ns), streams.items())))
         shot = np.zeros(len(triggers), bool)
         for station in streams:
-            shot |= (triggers.station == station) & within(triggers.time_s, self._spans_s(station, start_ns)[:, :_LOUD])
+            rows, spans_s = triggers.station == station, self._spans_s(station, start_ns)
+            echoes = recurring(triggers.time_s[rows], triggers.size[rows], spans_s[:, _LOUD:])
+            shot[rows] = echoes | within(triggers.time_s[rows], spans_s[:, :_LOUD])
         inside = (triggers.time_s >= MARGIN_S) & (triggers.time_s < MARGIN_S + CHUNK_S)
         self.counts.update(triggers.station[inside & ~shot].tolist())
         self.shot_triggers += int((inside & shot).sum())
@@ -182,10 +193,12 @@ class Scanner:
             chance = by_chance(group, triggers, apart_m, max(np.ptp(triggers.time_s), 60), self.fewest) * network
             if chance > _BY_CHANCE[1]:
                 continue
+            horizontals = np.mean(["N" in map(role, streams[station]) for station in group.station]) > 0.5
+            if not horizontals and self._among_multiples(group.station, group.time_s, start_ns):
+                continue  # only an S wave tells an earthquake from an echo, and only horizontals tell an S wave
             near = zip(group.station, group.time_s, strict=True)
             read = [own for own in in_threads(partial(self._read, reader, streams, start_ns), near) if own]
-            shear = network and np.mean(["N" in map(role, streams[station]) for station in group.station]) > 0.5
-            readings = self._event(read, apart_m, bool(shear))
+            readings = self._event(read, apart_m, bool(network and horizontals))
             proven = chance < _BY_CHANCE[0] or sum(own.s is not None for own in readings) >= max(len(read) / 2, 3)
             if readings and proven and not self._echo(readings, start_ns):
                 self._occupy(readings, triggers, start_ns)

@@ -11,11 +11,14 @@ from shipboard.positioning._joint import Relocation
 _WEAK_M, _WEAK_DEPTH_M = 30.0, 10.0  # the 95% ellipse, and one sigma of depth
 _FAR_SIGMAS = 4.0
 _OFTEN_REJECTED = 0.25
+_LATE_S = 0.01  # more than a picker misreads an onset by
 
 
 def _stations(prior: Geometry, arrivals: Arrivals, found: Relocation, rivals: dict[int, float]) -> list[str]:
     names, sigma = prior.stations.names, found.geometry.stations.sigma
     total, used = (np.bincount(arrivals.station, weight, len(names)) for weight in (None, found.used))
+    direct = arrivals.phase != "WW"
+    rejected_direct = np.bincount(arrivals.station, direct & ~found.used, len(names))
     major_m, lined = ellipses(found.station_covariance)["ellipse_major_m"], np.isin(np.arange(len(names)), [*rivals])
     doubts = [
         f"{names[row]} heard shots along one line only, and a mirror position {apart_m:.0f} m away, across "
@@ -37,7 +40,10 @@ def _stations(prior: Geometry, arrivals: Arrivals, found: Relocation, rivals: di
             f"The depth of {{}} is uncertain by over {_WEAK_DEPTH_M:.0f} m: it trades against clock and sound speed. "
             "Shots both overhead and two water depths away, or picks of the multiple WW, would settle it.",
         ),
-        (used < (1 - _OFTEN_REJECTED) * total, "Over a quarter of the picks of {} fit no position; look at them."),
+        (
+            rejected_direct > _OFTEN_REJECTED * np.bincount(arrivals.station, direct, len(names)),
+            "Over a quarter of the picks of {} fit no position; look at them.",
+        ),
     ]
     return doubts + [text.format(listed(names[rows], 20)) for rows, text in cases if rows.any()]
 
@@ -60,8 +66,18 @@ def _far_moves(prior: Geometry, found: Geometry) -> list[str]:
 def doubts_about(prior: Geometry, arrivals: Arrivals, found: Relocation, rivals: dict[int, float]) -> list[str]:
     doubts = [] if found.converged else ["The relocation did not converge; do not rely on its positions."]
     doubts += _stations(prior, arrivals, found, rivals) + _far_moves(prior, found.geometry)
-    if (rejected := (~found.used).sum()) > 0.05 * len(arrivals):
-        doubts.append(f"{rejected} of {len(arrivals)} picks were rejected; residuals.csv marks them.")
+    for phase in np.unique(arrivals.phase):
+        rejected = ~found.used[arrivals.phase == phase]
+        if rejected.mean() > 0.05 and rejected.sum() > 0.01 * len(arrivals):
+            why = " A multiple's time depends on the seafloor where it bounced." * (phase == "WW")
+            doubts.append(
+                f"{rejected.sum()} of {len(rejected)} {phase} picks were rejected; residuals.csv marks them.{why}"
+            )
+    if abs(found.delay_s) > _LATE_S:
+        doubts.append(
+            f"All water waves come {1000 * found.delay_s:+.0f} ms after their shots' logged times allow, and that was "
+            "taken off. If it is the guns' delay, state it with --gun-delay."
+        )
     if found.scale > 3:
         doubts.append(
             f"The water waves fit {found.scale:.0f} times worse than pick errors explain; the error bars are widened "

@@ -1,280 +1,291 @@
-"""`obsdeck quicklook`: from a cruise folder to its results and report, as far as the data allow."""
+"""The stages of a quick look, from a cruise's files to its models, each as far as the data allow."""
 
-import json
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from obsdeck._arguments import PathLike
-from obsdeck._cruise import Cruise, load_cruise
+import shipboard
+from obsdeck._cruise import Cruise
+from obsdeck._deployments import Deployment
 from obsdeck._errors import InputError, TooLittle
-from obsdeck._files import files_in, write_whole
-from obsdeck._json import plain
-from obsdeck._progress import announce
-from shipboard._steps._anisotropy import NO_SIGNAL, invert_anisotropy
-from shipboard._steps._attenuation import invert_q
+from obsdeck._files import files_in
+from obsdeck._names import named_in, station_code
+from obsdeck._words import listed
+from shipboard._experiment import Sites
 from shipboard._steps._clock import load_clocks
-from shipboard._steps._gather import OLD_READERS, cut_gathers
-from shipboard._steps._orient import orient
-from shipboard._steps._output import Summary, output
-from shipboard._steps._pick import pick
-from shipboard._steps._profile import invert_profile
-from shipboard._steps._qc import check_gathers
-from shipboard._steps._relocate import relocate
-from shipboard._steps._scholte import invert_scholte
-from shipboard._steps._shots import export_shots
-from shipboard._steps._statics import invert_statics
-from shipboard._steps._stationxml import stationxml
-from shipboard._steps._survey import survey
-from shipboard._steps._tomo import invert_tomo
-from shipboard.formats._edited_picks import as_written
-from shipboard.formats._geometry import read_geometry, read_stations, with_survey
-from shipboard.formats._site_table import write_sites
-from shipboard.ocean._sound_speed import PLAUSIBLE_M_S
-from shipboard.quicklook._clock_figure import draw_clocks
-from shipboard.quicklook._quake_stages import DAY_STAGE, quake_stages
-from shipboard.quicklook._report import write_report
-from shipboard.quicklook._sources import instrument_folders, keep_edits, on_corrected_clocks, recorder_troubles
-from shipboard.quicklook._stages import Stages, write_if_changed
+from shipboard._steps._output import Summary
+from shipboard.formats._geometry import read_geometry, read_stations
+from shipboard.formats._picks import gives_places
+from shipboard.quicklook import _handed, _paperwork
+from shipboard.quicklook._clock_stage import check_clock_stage
+from shipboard.quicklook._inputs import CONVERTED_STAGE, Inputs
+from shipboard.quicklook._sources import on_corrected_clocks
+from shipboard.quicklook._stages import Stage, Stages, write_if_changed
+from shipboard.quicklook._step_settings import FUNCTIONS, step_options
 
-# Each file at the top of results/ is a copy from the first of these stages that has it.
-_HEADLINES = {
-    "stations.csv": ("relocate", "geometry"),
-    "shots.csv": ("relocate", "shots"),
-    "picks.csv": ("picks",),
-    "profile.csv": ("profile",),
-    "statics.csv": ("statics",),
-    "orientations.csv": ("orient",),
-    "model.nc": ("tomo",),
-    "events.csv": ("quakes",),
-}
-_STAGES = "clock", "survey", "geometry", "shots", "gathers", "qc", "picks", "relocate", "orient", "profile"
-_LATER_MODELS = "statics", "anisotropy", "scholte", "q", "tomo", "quakes"
-_KNOWN_WITHIN_M_S = 10.0
 _PICKS_A_STATION = 30  # for a tomography
+_RIVALS = ("bathymetry", "water_depth_m"), ("profile", "model")  # options of which a step takes only one
+
+
+def _files_among(values: Any) -> Iterator[Path]:
+    for value in values:
+        if isinstance(value, Path):
+            yield value
+        elif isinstance(value, list):
+            yield from _files_among(value)
+        elif isinstance(value, shipboard.HeaderOverrides):
+            yield from _files_among(vars(value).values())
 
 
 class QuickLook:
     def __init__(self, cruise: Cruise, results: Path) -> None:
-        self.cruise, self.stages, self.folders = cruise, Stages(results), instrument_folders(cruise)
-        self.sync = [folder.clock for folder in self.folders if folder.clock.exists()]
-        self.leap_days = [day.isoformat() for day in cruise.settings.leap_seconds]
-        ocean = {name: value for name, value in vars(cruise.settings.ocean).items() if value is not None}
-        self.ocean: dict[str, Any] = {name: cruise.root / v if isinstance(v, str) else v for name, v in ocean.items()}
-        self.ocean_files = [value for value in self.ocean.values() if isinstance(value, Path)]
+        self.cruise = cruise
+        self.stages = Stages(results, cruise.root)
+        self.inputs = Inputs(cruise, self.stages)
 
-    def best(self, table: str) -> Path | None:
-        stages = self.stages
-        made = (stages.results / stage / table for stage in _HEADLINES[table] if stage in stages.summaries)
-        return next((path for path in made if path.exists()), None)
+    def keywords(self, command: str, **more: Any) -> dict[str, Any]:
+        """What the cruise gives a step, under the options that its file sets for it."""
+        given, options = self.inputs.of(command) | more, step_options(self.cruise, command)
+        for pair in _RIVALS:
+            if options.keys() & set(pair):
+                given = {name: value for name, value in given.items() if name not in pair}
+        if "gathers" in self.stages.summaries:  # how to read handed-over gathers does not apply to our own
+            options = {name: value for name, value in options.items() if name not in ("headers", "reduced_m_s")}
+        return given | options
 
-    def _clocks(self, out: Path) -> Summary:
-        clocks = load_clocks(self.sync, self.leap_days)
-        with output("quicklook", out, {"sync": self.sync}, {}) as result:
-            draw_clocks(result.figure("clock.png"), clocks.by_station)
-            result.warnings += clocks.warnings
-        return result.summary
+    def stage(
+        self, name: str, title: str, command: str, step: Callable[..., Summary] | None = None, **more: Any
+    ) -> Stage:
+        """A stage that is one command, or `step` with that command's keywords."""
+        keywords = self.keywords(command, **more)
+        function = step or getattr(shipboard, FUNCTIONS[command])
+        files = list(_files_among(keywords.values()))
+        return Stage(name, title, files, keywords, partial(function, **keywords), command, keywords.get("reuse", False))
 
-    def _stations(self, clock_sigmas_s: Mapping[str, float], out: Path) -> Summary:
-        surveyed = self.stages.results / "survey" / "stations.csv" if "survey" in self.stages.summaries else None
-        with output("quicklook", out, {"stations": self.cruise.stations, "survey": surveyed}, {}) as result:
-            frame, sites = read_stations(self.cruise.stations)
-            sites = with_survey(frame, sites, surveyed, result.warnings) if surveyed else sites
-            for row, sigma_s in zip(sites.find(clock_sigmas_s), clock_sigmas_s.values(), strict=True):
-                sites.sigma[row, 3] = max(sites.sigma[row, 3], sigma_s * (row >= 0))
-            write_sites(result.folder / "stations.csv", "station", frame, sites)
-        return result.summary
+    def _deployed(self) -> tuple[Sites | None, list[Deployment]]:
+        """The stations, if they could be listed, and the deck sheets' rows."""
+        table = self.inputs.made("geometry", "stations.csv")
+        return (read_stations(table)[1], self.cruise.deployments()) if table else (None, [])
 
-    def _shots(self, table: Path, out: Path) -> Summary:
-        if table == self.cruise.shot_journal:
-            return export_shots(self.cruise.root, out=out)
-        with output("quicklook", out, {"shots": table}, {}) as result:
-            (result.folder / "shots.csv").write_bytes(table.read_bytes())
-        return result.summary
+    def _tables_of_others(self) -> tuple[Path | None, Path | None]:
+        """Stations and shots from handed-over gathers or picks, for a cruise that lacks a deck sheet or a shot log."""
+        cruise, source = self.cruise, self.cruise.settings.source
+        if cruise.station_tables and (cruise.shot_logs or cruise.shot_journal.exists()):
+            return None, None
+        depth_m = source.depth_m if "depth_m" in source.model_fields_set else None
+        if gathers := cruise.handed("gathers"):
+            options = step_options(cruise, "pick")
+            step = partial(_handed.tables_from_headers, gathers, options, depth_m)
+            self.stages.run(Stage("headers", "Reading the gathers' headers", gathers, (options, depth_m), step, "pick"))
+        elif any(map(gives_places, files_in(cruise.handed("picks"))[:1])):
+            self.stages.run(self.stage("headers", "Importing the picks", "picks import", source_depth_m=depth_m))
+        for name in ("stations.csv", "shots.csv"):
+            self.stages.sources[self.stages.results / "headers" / name] = gathers or cruise.handed("picks")
+        return self.inputs.made("headers", "stations.csv"), self.inputs.made("headers", "shots.csv")
 
-    def clocks(self) -> None:
-        if self.sync:
-            self.stages.run("clock", "Reading the clock comparisons", self.sync, self.leap_days, self._clocks)
-
-    def stations(self, clock_sigmas_s: Mapping[str, float]) -> None:
-        """`clock_sigmas_s` is for clocks whose drift is not known yet."""
+    def tables(self, clock_sigmas_s: Callable[[], Mapping[str, float]] = dict) -> None:
+        """The ranging surveys, the stations and the shots. `clock_sigmas_s` gives those of clocks whose drift is not
+        known yet, once the shots are listed."""
         cruise, stages = self.cruise, self.stages
-        if cruise.ranging.is_dir() and files_in([cruise.ranging]):
-            options: dict[str, Any] = cruise.settings.ranging.model_dump(exclude={"port", "baud"})
-            step = partial(survey, cruise.ranging, **options, sound_speed=self.ocean.get("sound_speed"))
-            settings = options, cruise.settings.ocean.sound_speed
-            stages.run("survey", "The ranging survey", [cruise.ranging, *self.ocean_files], settings, step)
-        stages.run(
-            "geometry",
-            "Listing the stations",
-            [cruise.stations, stages.results / "survey"],
-            ("survey" in stages.summaries, clock_sigmas_s),
-            partial(self._stations, clock_sigmas_s),
+        other_stations, other_shots = self._tables_of_others()
+        sheets = cruise.station_tables or list(filter(None, [other_stations]))
+        if not sheets:
+            return
+        self.shots(sheets, other_shots)
+        if self.inputs.ranging():
+            stages.run(self.stage("survey", "The ranging survey", "survey"))
+        surveyed = self.inputs.made("survey", "stations.csv")
+        sigmas_s = clock_sigmas_s()
+        step = partial(_paperwork.list_stations, sheets, surveyed, sigmas_s)
+        stages.run(Stage("geometry", "Listing the stations", [*sheets, *filter(None, [surveyed])], sigmas_s, step))
+        for stage in ("geometry", "clock-check", "relocate"):
+            stages.sources[stages.results / stage / "stations.csv"] = stages.sources.get(sheets[0], sheets)
+
+    def shots(self, sheets: list[Path], of_others: Path | None = None) -> None:
+        cruise, stages = self.cruise, self.stages
+        logs = cruise.shot_logs or list(filter(None, [of_others]))
+        if logs:
+            step = partial(_paperwork.list_shots, logs, sheets, cruise)
+            stages.run(Stage("shots", "Listing the shots", [*logs, *sheets], cruise.settings.source, step))
+        elif cruise.shot_journal.exists():
+            logs = [cruise.shot_journal]
+            step = partial(shipboard.export_shots, cruise.root)
+            stages.run(Stage("shots", "Listing the shots", logs, cruise.settings.source, step))
+        for stage in ("shots", "relocate") if logs else ():
+            stages.sources[stages.results / stage / "shots.csv"] = stages.sources.get(logs[0], logs)
+
+    def conversions(self) -> None:
+        """Raw recorder files become miniSEED, under the name of the instrument or site that their paths give."""
+        stations = self._deployed()[0]
+        names = [] if stations is None else [*stations.instrument, *stations.site, *stations.names]
+        by_code = defaultdict(list)
+        for path in files_in(self.cruise.handed("raw")):
+            by_code[station_code(named_in(path, names) or "")].append(path)
+        self.stages.run(
+            *(
+                self.stage(
+                    CONVERTED_STAGE + (code or "others"),
+                    f"Converting {listed(files, 2)}",
+                    "convert",
+                    files=files,
+                    station=code or None,
+                )
+                for code, files in by_code.items()
+            )
         )
 
-    def shots(self) -> None:
-        cruise, stages = self.cruise, self.stages
-        for table in [path for path in (cruise.root / "shots.csv", cruise.shot_journal) if path.exists()][:1]:
-            stages.run("shots", "Listing the shots", [table], cruise.settings.source, partial(self._shots, table))
-
-    def _tables(self) -> dict[str, Any]:
-        return {name: self.best(f"{name}.csv") for name in ("stations", "shots")}
-
-    def _archives(self) -> list[Path]:
-        return [path for folder in self.folders for path in (folder.archive, folder.unspooled) if path.is_dir()]
-
-    def picks(self, edits: list[Path]) -> bool:
-        stages, tables = self.stages, self._tables()
-        archives = self._archives()
-        if tables["shots"] is None or not archives:
-            lack = "recordings in instruments/" if tables["shots"] else "shots in shots/journal.jsonl or shots.csv"
-            stages.notes.append(f"There are no {lack} yet, so nothing was picked.")
-        if None in tables.values() or not archives:
-            return False
-        sync = self.sync if "clock" in stages.summaries else []
-        cut = partial(cut_gathers, archives, **tables, sync=sync, leap_seconds=self.leap_days)
-        gathers = stages.results / "gathers"
-        if not stages.run("gathers", "Cutting the gathers", [*archives, *sync, *tables.values()], self.leap_days, cut):
-            return False
-        stages.run("qc", "Checking the gathers", [gathers], None, partial(check_gathers, gathers))
-        phases = "P,W,WW" + ",Scholte" * (self.cruise.settings.source.kind == "lowered")
-
-        def step(out: Path) -> Summary:
-            shots, clocks = read_geometry(*tables.values()).shots, load_clocks(sync, self.leap_days)
-            keep = [on_corrected_clocks(path, shots, clocks, stages.results / f".{path.name}") for path in edits]
-            return pick(gathers, out=out / "picks.csv", phases=phases, keep=keep)
-
-        return stages.run("picks", "Picking", [gathers, *edits], phases, step)
-
-    def orientations(self) -> None:
-        stages, gathers, tables = self.stages, self.stages.results / "gathers", self._tables()
-        if "relocate" in stages.summaries and any(
-            g["channel"][1:] in ("H2", "HE") for g in stages.summaries["gathers"]["gathers"]
-        ):
-            stages.run(
-                "orient", "Orienting the sensors", [gathers, *tables.values()], None, partial(orient, gathers, **tables)
-            )
-
-    def _best_ocean(self) -> dict[str, Any]:
-        """If the cruise gives no sound speed, it is the relocation's."""
-        found = self.stages.summaries.get("relocate")
-        if found and found["sigma_sound_speed_m_s"] < _KNOWN_WITHIN_M_S:
-            return {"sound_speed": sorted([round(found["sound_speed_m_s"], 1), *PLAUSIBLE_M_S])[1]} | self.ocean
-        return self.ocean
-
-    def _invert(self, name: str, title: str, function: Callable[..., Summary], picks: Path, **more: Path) -> None:
-        tables = self._tables() | more
-        step = partial(function, **tables, picks=picks, **(self.ocean if function is relocate else self._best_ocean()))
-        self.stages.run(name, title, [picks, *tables.values(), *self.ocean_files], self.cruise.settings.ocean, step)
-
-    def relocate(self, picks: Path, phases: set[str]) -> None:
-        """`phases` are those that the table `picks` has."""
-        if not phases & {"W", "WW"}:
-            self.stages.notes.append("The relocation was skipped: there are no W or WW picks.")
+    def clocks(self) -> None:
+        files, stages = self.inputs.clock_files(), self.stages
+        try:
+            stations, deployments = self._deployed()
+        except InputError as error:
+            stages.fail("skews", "Reading the skews", error)
+            stations, deployments = read_stations(stages.results / "geometry" / "stations.csv")[1], []
+        if not files and not any(deployment.skew_ns for deployment in deployments):
             return
-        ranges = self.stages.results / "shots" / "ranges.csv"
-        self._invert("relocate", "The relocation", relocate, picks, **({"ranges": ranges} if ranges.exists() else {}))
+        sheets = [*self.cruise.station_tables, *self.cruise.handed("clocks")]
+        settings = self.inputs.leap_days, self.cruise.settings.deployments, stations is None
+        step = partial(_paperwork.read_clock_files, files, deployments, stations, self.inputs.leap_days)
+        if stages.run(Stage("clock", "Reading the clock comparisons", [*files, *sheets], settings, step)):
+            stages.sources[stages.results / "clock" / _paperwork.SKEWS] = sheets
+            for cause, path, line in stages.summaries["clock"]["unreadable"]:
+                stages.fail(f"clock {path}", "Reading a clock file", InputError(cause, path, line))
 
-    def models(self, picks: Path, phases: set[str]) -> None:
-        if "P" in phases:
-            self._invert("profile", "The profile", invert_profile, picks)
-            self.stages.notes += filter(None, [self.stages.wanting.pop("profile", None)])
+    def _automatic_picks(self, edits: list[Path]) -> None:
+        stages, inputs = self.stages, self.inputs
+        listed_tables = inputs.made("geometry", "stations.csv"), inputs.made("shots", "shots.csv")
+        if inputs.archives():
+            if None in listed_tables or not stages.run(
+                self.stage("gathers", "Cutting the gathers", "gather", reuse=True)
+            ):
+                return
+            if handed := self.cruise.handed("gathers"):
+                stages.notes.append(f"The gathers {listed(handed, 3)} were not used, since the recordings were.")
+        if not inputs.gathers():
+            return
+
+        def step(*, out: Path, keep: list[Path], **keywords: Any) -> Summary:
+            if keep and listed_tables[0] and listed_tables[1]:
+                geometry = read_geometry(listed_tables[0], listed_tables[1])
+                clocks = load_clocks(inputs.sync(), inputs.leap_days, stations=geometry.stations)
+                keep = [on_corrected_clocks(path, geometry, clocks, stages.results / f".{path.name}") for path in keep]
+            (out / "picks.csv").unlink(missing_ok=True)  # a person's changes to it are in `keep` by now
+            return shipboard.pick(out=out / "picks.csv", keep=keep, **keywords)
+
+        stages.run(self.stage("picks", "Picking", "pick", step, keep=edits, reuse=True))
+
+    def picks(self, edits: list[Path]) -> dict[str, dict[str, int]]:
+        """Cuts and picks the gathers, and takes in handed-over picks. Returns the count by station and phase."""
+        stages, inputs = self.stages, self.inputs
+        self._automatic_picks(edits)
+        stations, shots = inputs.made("geometry", "stations.csv"), inputs.made("shots", "shots.csv")
+        handed = list(filter(None, [inputs.made("headers", "picks.csv")])) or self.cruise.handed("picks")
+        if handed and stations and shots:
+            automatic = inputs.made("picks", "picks.csv")
+            step = partial(_handed.take_in_picks, handed, stations, shots, automatic, edits)
+            files = [*handed, stations, shots, *edits, *filter(None, [automatic])]
+            stages.run(Stage("handed-picks", "Reading the picks", files, None, step))
+        stages.sources[stages.results / "handed-picks" / "picks.csv"] = self.cruise.handed("picks")
+        if "handed-picks" in stages.summaries:
+            return dict(stages.summaries["handed-picks"]["by_station"])
+        return {gather["station"]: gather["picks"] for gather in stages.summaries.get("picks", {}).get("gathers", ())}
+
+    def clock_check(self, phases: set[str]) -> None:
+        summaries, given = self.stages.summaries, self.inputs.of("relocate")
+        if not phases & {"W", "WW"} or not given.keys() >= {"stations", "shots"}:
+            return
+        tables = {"stations": given["stations"], "shots": given["shots"], "picks": given["picks"][0]}
+        uncorrected = summaries.get("gathers", {}).get("uncorrected", [])
+        in_files = summaries.get("clock", {}).get("compared_in_files", [])
+        deployments = (
+            self.cruise.deployments()
+            if summaries.keys() >= {"gathers", "clock"} and "skews" not in self.stages.failed
+            else []
+        )
+        settings = (
+            [vars(one) | {"path": None} for one in deployments],
+            in_files,
+            uncorrected,
+            self.cruise.settings.ocean,
+        )
+        step = partial(check_clock_stage, tables, self.inputs.ocean, deployments, in_files, uncorrected)
+        files = [*tables.values(), *_files_among(self.inputs.ocean.values())]
+        self.stages.run(Stage("clock-check", "Checking the clocks", files, settings, step))
+
+    def relocate(self, phases: set[str]) -> None:
+        """`phases` are those that have been picked."""
+        if phases & {"W", "WW"}:
+            self.stages.run(self.stage("relocate", "The relocation", "relocate"))
         else:
-            self.stages.notes.append("The profile was skipped: there are no P picks.")
-        profile = {"profile": path} if (path := self.best("profile.csv")) else {}
-        if profile:
-            self._invert("statics", "The thickness map", invert_statics, picks)
-            corrected = self.stages.results / "statics" / "profile.csv"
-            self._invert(
-                "anisotropy",
-                "The cos 2-theta fit",
-                invert_anisotropy,
-                picks,
-                profile=corrected if corrected.exists() else profile["profile"],
-            )
+            self.stages.wanting["relocate"] = "The relocation was skipped: there are no W or WW picks."
+            self.stages.notes.append(self.stages.wanting["relocate"])
+
+    def quality(self) -> None:
+        if "picks" in self.stages.summaries:
+            self.stages.run(self.stage("qc", "Checking the gathers", "qc", reuse=True))
+
+    def profile(self, phases: set[str]) -> list[Stage]:
+        if "P" in phases:
+            return [self.stage("profile", "The profile", "invert profile")]
+        self.stages.wanting["profile"] = "The profile was skipped: there are no P picks."
+        return []
+
+    def from_the_profile(self, phases: set[str]) -> list[Stage]:
+        """The inversions that need no more than the picks and the profile, the longest first."""
+        summaries, stages = self.stages.summaries, []
+        if "profile" in summaries:
+            stages.append(self.stage("tomo", "Tomography", "invert tomo", self._tomography))
+            stages.append(self.stage("anisotropy", "The cos 2-theta fit", "invert anisotropy"))
+            stages.append(self.stage("statics", "The thickness map", "invert statics"))
+        if "profile" in summaries and "picks" in summaries:
+            stages.append(self.stage("q", "Q", "invert q"))
         if "Scholte" in phases:
-            self._invert("scholte", "The Scholte-wave map", invert_scholte, picks, **profile)
-        if profile and "gathers" in self.stages.summaries:
-            self._invert("q", "Q", invert_q, picks, gathers=self.stages.results / "gathers")
-        if profile:
-            self._invert("tomo", "Tomography", self._tomography, picks)
+            stages.append(self.stage("scholte", "The Scholte-wave map", "invert scholte"))
+        channels = {gather["channel"][1:] for gather in summaries.get("gathers", {}).get("gathers", ())}
+        channels |= {channel["channel"][1:] for channel in summaries.get("qc", {}).get("channels", ())}
+        if "relocate" in summaries and channels & {"H2", "HE"}:
+            stages.append(self.stage("orient", "Orienting the sensors", "orient"))
+        return stages
 
     def _tomography(self, *, out: Path, **survey: Any) -> Summary:
-        """Goes on from the last model, if there is one that still serves."""
+        """The console goes on from its last model, if that still serves. A quick look starts afresh, so that its model
+        does not depend on the order in which the data came."""
         picks, last = self.stages.summaries["profile"]["picks"], self.stages.results / "model.nc"
         if picks < (fewest := _PICKS_A_STATION * len(read_stations(survey["stations"])[1])):
             raise TooLittle(f"it waits for {fewest} P picks, and has {picks}")
-        try:
-            summary = invert_tomo(**survey, out=out, model=last if last.exists() else None)
-        except InputError:
-            summary = invert_tomo(**survey, out=out)
+        if self.inputs.live_picks is None or not last.exists() or survey.keys() & {"profile", "model"}:
+            summary = shipboard.invert_tomo(**survey, out=out)
+        else:
+            try:
+                summary = shipboard.invert_tomo(**survey, out=out, model=last)
+            except InputError:
+                summary = shipboard.invert_tomo(**survey, out=out)
         write_if_changed(last, (out / "model.nc").read_bytes())
         return summary
 
-    def quakes(self, picks: Path, live: bool = False) -> None:
-        """`picks` are the shots', if there is a profile from them."""
-        if (tables := self._tables())["stations"] is None:
-            return
-        sync, profile = self.sync if "clock" in self.stages.summaries else [], self.best("profile.csv")
-        scanning = tables | {"sync": sync, "leap_seconds": self.leap_days, "sound_speed": self.ocean.get("sound_speed")}
-        if "shots" in self.stages.summaries and (latest := self.stages.results / "shots" / "shots.csv").exists():
-            scanning["shots"] = latest  # the relocated table may lack some
-        shots = {"profile": profile, "shots": tables["shots"], "shot_picks": picks} if profile else {}
-        crust = self._best_ocean() | shots
-        quake_stages(self.stages, self._archives(), scanning, crust, live)
+    def listed_map(self) -> None:
+        """For a cruise that has no relocation to draw its own."""
+        given = self.inputs.of("model times")
+        if "relocate" not in self.stages.summaries and given.keys() >= {"stations", "shots"}:
+            tables = given["stations"], given["shots"], given.get("bathymetry")
+            self.stages.run(
+                Stage("map", "The map", list(filter(None, tables)), None, partial(_paperwork.draw_listed, *tables))
+            )
 
     def metadata(self) -> None:
-        cruise, tables = self.cruise, [self.stages.results / name for name in ("stations.csv", "orientations.csv")]
-        if read_stations(cruise.stations)[0].origin is None:
-            self.stages.skip("metadata")
+        cruise, stations = self.cruise, self.inputs.made("geometry", "stations.csv")
+        if stations is None or read_stations(stations)[0].origin is None:
             return
-        inputs = [cruise.file, *tables, *self.sync, *(folder.archive for folder in self.folders)]
+        tables = [self.stages.results / name for name in ("stations.csv", "orientations.csv")]
+        inputs = [cruise.file, *tables, *self.inputs.sync(), *self.inputs.archives()]
         self.stages.run(
-            "metadata", "StationXML", inputs, None, lambda out: stationxml(cruise.root, out=out / "stations.xml")
+            Stage(
+                "metadata",
+                "StationXML",
+                inputs,
+                None,
+                lambda out: shipboard.stationxml(cruise.root, out=out / "stations.xml"),
+            )
         )
-
-
-def run_quicklook(cruise: PathLike) -> Summary:
-    """Process a cruise folder into its `results` and `report` folders. Only what has changed is done again.
-
-    A stage that cannot run is named in the report and in `warnings`. If bad input was the cause, InputError is raised
-    once the report is written.
-    """
-    look = QuickLook(loaded := load_cruise(Path(cruise)), loaded.root / "results")
-    stages, report = look.stages, look.cruise.root / "report" / "index.html"
-    read_stations(look.cruise.stations)
-    edits = keep_edits(loaded)
-    look.clocks()
-    look.stations({})
-    look.shots()
-    if look.picks(edits):
-        phases = {phase for own in stages.summaries["picks"]["gathers"] for phase, n in own["picks"].items() if n}
-        look.relocate(stages.results / "picks" / "picks.csv", phases)
-        look.models(stages.results / "picks" / "picks.csv", phases)
-        look.orientations()
-    look.quakes(stages.results / "picks" / "picks.csv")
-    days = (path.name for path in stages.results.glob(f"{DAY_STAGE}*"))
-    for name in {*_STAGES, *_LATER_MODELS, *days} - stages.summaries.keys():
-        stages.skip(name)
-    for table in _HEADLINES:
-        source, target = look.best(table), stages.results / table
-        write_if_changed(target, source.read_bytes()) if source else target.unlink(missing_ok=True)
-    if (picks := stages.results / "picks.csv").exists():
-        write_if_changed(as_written(picks), picks.read_bytes())
-    look.metadata()
-    announce("Writing the report")
-    troubles = [trouble for folder in look.folders for trouble in recorder_troubles(folder)]
-    of_stages = [warning for summary in stages.summaries.values() for warning in summary["warnings"]]
-    of_stages = [warning for warning in of_stages if not warning.startswith((OLD_READERS, NO_SIGNAL))]
-    warnings = list(dict.fromkeys(stages.notes + troubles + of_stages))
-    write_report(report, look.cruise.settings.name, stages.results, stages.summaries, stages.wanting, warnings)
-    summary: Summary = {"version": 1, "command": "quicklook", "inputs": {"cruise": look.cruise.root}, "report": report}
-    summary |= plain(
-        summary
-        | {"warnings": warnings, "skipped": stages.wanting, "rebuilt": stages.rebuilt, "stages": stages.summaries}
-    )
-    write_whole(stages.results / "summary.json", json.dumps(summary, indent=1).encode())
-    if stages.bad_input:
-        raise stages.bad_input
-    return summary

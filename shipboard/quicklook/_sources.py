@@ -11,8 +11,9 @@ from obsdeck._cruise import Cruise, InstrumentFolder
 from obsdeck._files import staged
 from obsdeck._journal import read_journal
 from obsdeck._time import SECOND
-from shipboard._experiment import Sites
-from shipboard.formats._edited_picks import AHEAD, Row, as_written, edits_in, retimed, write_rows
+from obsdeck._types import Array
+from shipboard._experiment import Geometry, Sites
+from shipboard.formats._edited_picks import AHEAD, Row, edits_in, retimed, write_rows
 from shipboard.formats._sync import Clocks
 from shipboard.quicklook._stages import write_if_changed
 
@@ -24,13 +25,8 @@ def instrument_folders(cruise: Cruise) -> list[InstrumentFolder]:
 def keep_edits(cruise: Cruise) -> list[Path]:
     """Moves a person's changes to the picks in results/, which may be deleted, into the cruise's edited_picks.csv."""
     kept, results = cruise.edited_picks, cruise.root / "results"
-    tables = results / "picks" / "picks.csv", results / "picks.csv"
-    written = [as_written(table) for table in tables]
-    new = {
-        key: row
-        for table, copy in zip(tables, written, strict=True)
-        for key, row in edits_in(table, copy, only_new=True).items()
-    }
+    tables = results / "picks" / "picks.csv", results / "handed-picks" / "picks.csv", results / "picks.csv"
+    new = {key: row for table in tables for key, row in edits_in(table, only_new=True).items()}
     if new:
         with staged(cruise.root) as folder:
             write_rows(folder / kept.name, (edits_in(kept) | new).values())
@@ -45,15 +41,23 @@ def write_picks_if_changed(path: Path, rows: Iterable[Row]) -> None:
         write_if_changed(path, draft.read_bytes())
 
 
-def on_corrected_clocks(edits: Path, shots: Sites, clocks: Clocks, out: Path) -> Path:
+def corrections_s(clocks: Clocks, stations: Sites, station: str, read_ns: Array) -> Array:
+    """What is taken off a station's clock, when it reads these times, as its gathers are cut."""
+    row = stations.find([station])[0]
+    code = stations.instrument[row] if row >= 0 and stations.instrument[row] else station
+    return np.asarray((read_ns - clocks.for_recordings([code], stations).to_utc(code, read_ns)[0]) / SECOND)
+
+
+def on_corrected_clocks(edits: Path, geometry: Geometry, clocks: Clocks, out: Path) -> Path:
     """Picks edited at the console were made before the closing clock comparison, and are moved by the drift."""
     rows = list(edits_in(edits).values())
     if not any(AHEAD in row for row in rows):
         return edits
+    shots = geometry.shots
     for k, shot in enumerate(shots.find(row["shot"] for row in rows)):
         if shot >= 0 and np.isfinite(was_s := rows[k].get(AHEAD, np.nan)):
             read_ns = shots.time_ns[[shot]] + round(was_s * SECOND)
-            rows[k] = retimed(rows[k], float((read_ns - clocks.to_utc(rows[k]["station"], read_ns)[0])[0] / SECOND))
+            rows[k] = retimed(rows[k], float(corrections_s(clocks, geometry.stations, rows[k]["station"], read_ns)[0]))
     write_picks_if_changed(out, rows)
     return out
 
