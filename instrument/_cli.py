@@ -84,6 +84,8 @@ def offload(
         f"{summary['files']} files of {summary['bytes'] / 1e6:.1f} MB are verified in {', '.join(summary['folders'])}; "
         f"{summary['copied_bytes'] / 1e6:.1f} MB were copied now."
     )
+    for name, sites in summary["sites"].items():
+        print(f"{name} has recordings from {', '.join(sites)}.")
 
 
 def shoot(

@@ -1,8 +1,10 @@
 """`obsdeck offload`: copies an instrument's data to the ship. The source is only read."""
 
+import contextlib
 import os
 import re
 import shutil
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,11 +13,13 @@ from instrument._copying import copy_verified
 from instrument._store import read_spool
 from obsdeck._archive import ArchiveWriter
 from obsdeck._arguments import PathLike
-from obsdeck._cruise import InstrumentFolder
+from obsdeck._cruise import Cruise, InstrumentFolder, load_cruise
 from obsdeck._errors import InputError, RunError
-from obsdeck._files import digest, held_alone, write_whole
+from obsdeck._files import digest, files_in, held_alone, write_whole
 from obsdeck._journal import merge_journal
 from obsdeck._progress import track
+from obsdeck._recordings import index_recordings
+from obsdeck._sites import deployments_of
 
 _MANIFEST = "SHA256SUMS"
 
@@ -99,10 +103,27 @@ def _copy_folder(source: Path, out: Path, summary: dict[str, Any]) -> None:
         summary["warnings"].append(f"{source} was not shut down; the {samples} samples in its spool are in unspooled/.")
 
 
+def _note_sites(folder: InstrumentFolder, cruise: Cruise, summary: dict[str, Any]) -> None:
+    """Says which deployments an instrument's recordings are of, and which of its finished ones have none."""
+    instrument = folder.root.name
+    if not any(row.instrument for row in cruise.deployments()):
+        return
+    recorded = index_recordings(files_in(path for path in (folder.archive, folder.unspooled) if path.is_dir()))
+    deployments = deployments_of(cruise, instrument)
+    for deployment in deployments:
+        if any(one.start_ns <= deployment.end_ns and one.end_ns >= deployment.start_ns for one in recorded):
+            summary["sites"].setdefault(instrument, []).append(deployment.station)
+        elif deployment.end_ns < time.time_ns():
+            summary["warnings"].append(f"There are no recordings of {instrument} from its time at {deployment.site}.")
+    if recorded and not deployments:
+        summary["warnings"].append(f"{instrument} is on no deck sheet, so its recordings belong to no site yet.")
+
+
 def offload(source: PathLike, *, out: PathLike) -> dict[str, Any]:
     """Copy a folder or file into `out`, read each copy back against its checksum, and list those in SHA256SUMS.
 
-    Run again, it takes up where it stopped and copies only what is new. Nothing in `out` is ever lost.
+    Run again, it takes up where it stopped and copies only what is new. Nothing in `out` is ever lost. In a cruise with
+    a deck sheet, the summary's `sites` gives the deployments that each instrument has recordings of.
     """
     source, out = Path(source), Path(out)
     if not source.exists():
@@ -110,10 +131,14 @@ def offload(source: PathLike, *, out: PathLike) -> dict[str, Any]:
     if source.resolve() in (out.resolve(), *out.resolve().parents) or out.is_file():
         raise InputError("must be a folder outside the source", out)
     summary: dict[str, Any] = {"files": 0, "bytes": 0, "copied_bytes": 0, "warnings": [], "failures": [], "folders": []}
+    summary["sites"] = {}
     for folder, place in _routes(source, out):
         with held_alone(place, f"a recorder or another offload is using {place}"):
             _copy_folder(folder, place, summary)
         summary["folders"].append(str(place))
+        if place.parent == out / "instruments":
+            with contextlib.suppress(InputError):  # the copy stands, whatever is wrong with the paperwork
+                _note_sites(InstrumentFolder(place), load_cruise(out), summary)
     if failures := summary.pop("failures"):
         raise RunError(
             f"{len(failures)} files were not copied, and {summary['files']} were:\n" + "\n".join(failures[:20])

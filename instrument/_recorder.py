@@ -1,5 +1,6 @@
 """The recorder: takes one digitizer's events to the archive, the health channels and the journal."""
 
+import time
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -25,6 +26,7 @@ from obsdeck._cruise import Cruise
 from obsdeck._errors import InputError
 from obsdeck._files import free_bytes
 from obsdeck._mseed import Block
+from obsdeck._sites import deployment_at, instrument_at
 from obsdeck._time import DAY, SECOND, format_time, from_datetime, to_ns
 
 DIGITIZER_PORT = "digitizer"
@@ -36,8 +38,10 @@ _LOW_DISK_BYTES = 100 << 20
 
 
 def station_of(cruise: Cruise, name: str | None) -> str:
-    """The instrument named, or the only one."""
+    """The instrument named, or the one that the deck sheet has at the site named, or the only one."""
     known = list(cruise.settings.instruments)
+    if name is not None and name.upper() not in known:
+        name = instrument_at(cruise, name, time.time_ns()) or name
     if name is None and len(known) == 1:
         return known[0]
     if name is None or name.upper() not in known:
@@ -79,7 +83,11 @@ class Recorder(Program):
         self._station, self._folder = station, cruise.folder(station)
         self.streams = stream_ids(cruise.settings.network, station, settings.channels, settings.channel_rates())
         self._log = Log(self._folder.journal, echo)
-        self._log.enter(now, "start", f"recording {', '.join(map(str, self.streams))}", driver=settings.driver)
+        text, facts = f"recording {', '.join(map(str, self.streams))}", {"driver": settings.driver}
+        if deployment := deployment_at(cruise, station, now.wall_ns):
+            text += f", for site {deployment.site}"
+            facts["site"] = deployment.site
+        self._log.enter(now, "start", text, **facts)
         self._keeper = Keeper(self._folder, self._log, now)
         self._start_ns = settings.start and from_datetime(settings.start)
         self._stop_ns = settings.stop and from_datetime(settings.stop)

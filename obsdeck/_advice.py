@@ -7,12 +7,14 @@ import re
 from collections.abc import Callable
 
 _OPTION = re.compile(r"(?<![\w/-])--[a-z]+(?:-[a-z]+)*")
+_WITH_VALUE = re.compile(rf"({_OPTION.pattern})( -?\d+(?:\.\d+)?(?!\w))?")
 _CLAUSE_BREAK = re.compile(r"(; |, or (?=give|else)|(?<=\.) (?=[A-Z]))")
 _ASIDE = re.compile(r" \([^()]*--[a-z][^()]*\)")
 
 
 def with_usable_advice(message: str, in_place_of: Callable[[str], str | None]) -> str:
-    """`in_place_of` gives what stands for an option here, or None if nothing does. A later clause or an aside that
+    """`in_place_of` gives what stands for an option here, as its name and then where it is set; or None if
+    nothing does. A later clause or an aside that
     names such an option is left out."""
 
     def unusable(text: str) -> bool:
@@ -26,4 +28,10 @@ def with_usable_advice(message: str, in_place_of: Callable[[str], str | None]) -
     )
     if message.endswith(".") and not kept.endswith("."):
         kept += "."
-    return _OPTION.sub(lambda option: in_place_of(option[0]) or option[0], kept)
+
+    def replaced(found: re.Match[str]) -> str:
+        option, value = found.groups("")
+        name, _, place = (in_place_of(option) or option).partition(" ")
+        return f"{name}{value and ' =' + value} {place}" if place else name + value
+
+    return _WITH_VALUE.sub(replaced, kept)

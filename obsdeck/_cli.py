@@ -4,18 +4,55 @@ import _thread
 import os
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterable
+from contextvars import ContextVar
 from importlib.metadata import entry_points
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from obsdeck import InputError, RunError, __version__, _progress
+from obsdeck._advice import with_usable_advice
+
+GIVEN = "obsdeck.given"  # in a command's context: the names of the parameters on its command line
+_offered: ContextVar[frozenset[str] | None] = ContextVar("options_offered", default=None)
+
+
+def for_this_command(message: str) -> str:
+    """Without advice to give an option that the running command does not have."""
+    offered = _offered.get()
+    return (
+        message
+        if offered is None
+        else with_usable_advice(message, lambda option: option if option in offered else None)
+    )
+
+
+class _Command(TyperCommand):
+    """Notes what was given, and says so if an option that takes one value is given several."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, order = self.make_parser(ctx).parse_args(args=list(args))
+        options = Counter(parameter for parameter in order if parameter.param_type_name == "option")
+        for option, count in options.items():
+            if count > 1 and not option.multiple and not getattr(option, "is_flag", False):
+                last = values[option.name or ""]
+                used = last if isinstance(last, str) else " ".join(last)
+                print_warnings(
+                    [f"{option.opts[0]} takes one value, and was given {count}. Only the last, {used}, is used."]
+                )
+        ctx.meta[GIVEN] = {option.name for option in options}
+        _offered.set(
+            frozenset(name for option in self.get_params(ctx) for name in (*option.opts, *option.secondary_opts))
+        )
+        return super().parse_args(ctx, args)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(f"warning: {for_this_command(warning)}", file=sys.stderr)
 
 
 def _print_version(asked: bool) -> None:
@@ -38,9 +75,11 @@ def _application(first_argument: str) -> typer.Typer:
     for point in points.select(name=first_argument) or points:
         command = point.load()
         if isinstance(command, typer.Typer):
+            for member in command.registered_commands:
+                member.cls = _Command
             app.add_typer(command, name=point.name)
         else:
-            app.command(point.name)(command)
+            app.command(point.name, cls=_Command)(command)
     return app
 
 
@@ -61,7 +100,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         _application(arguments[0] if arguments else "")(args=arguments, prog_name="obsdeck")
     except (InputError, RunError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {for_this_command(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except ModuleNotFoundError as error:
         print(f"error: this needs the package {error.name}, which is not in a small install", file=sys.stderr)
@@ -71,4 +110,5 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(1)
     finally:
         _progress.shown.reset(token)
+        _offered.set(None)
         sys.unraisablehook = hook

@@ -192,8 +192,8 @@ class Cruise:
 
     def path(self, name: str) -> Path:
         """Of a file that the cruise file names."""
-        if name.startswith("../") and not self.root.is_symlink():
-            return Path(os.path.normpath(self.root / name))
+        if name.startswith("../"):
+            return Path(os.path.normpath((self.root.resolve() if self.root.is_symlink() else self.root) / name))
         return Path.home() / name[2:] if name.startswith("~/") else self.root / name
 
     def handed(self, kind: str) -> list[Path]:
@@ -257,7 +257,12 @@ def load_cruise(path: Path) -> Cruise:
     file = root / "cruise.toml"
     if not file.is_file():
         raise InputError("has no cruise.toml; start a cruise folder with `obsdeck init`", root)
-    text = read_text(file)
+    return cruise_from(read_text(file), root)
+
+
+def cruise_from(text: str, root: Path) -> Cruise:
+    """The cruise that a folder is with this text as its cruise.toml."""
+    file = root / "cruise.toml"
     try:
         content = tomllib.loads(text)
         if isinstance(version := content.get("version"), int) and version > VERSION:

@@ -29,6 +29,7 @@ class Deployment:
     `instrument` is its name in the recordings, or empty. The clock was `sync_skew` off at `sync_ns` and `skew` off at
     `skew_ns`. Both skews are as the sheet has them; times `skew_factor`, they are seconds of instrument minus GPS.
     `skew_factor` is NaN if the sheet does not give their sign or their unit, and `skew` is NaN if it was not measured.
+    It is `closed` once anything stands for its skew, if only the word "lost": no plan has that, so it is back on deck.
     """
 
     station: str
@@ -41,6 +42,7 @@ class Deployment:
     skew_ns: int | None
     skew: float
     skew_factor: float
+    closed: bool
     path: Path
     line: int
 
@@ -102,6 +104,7 @@ def _on_sheet(sheet: DeckSheet, skew_sign: int | None, skew_unit_s: float | None
     times_ns = {subject: _times_ns(sheet, subject) for subject in TIMES}
     skews, in_seconds = _skews(sheet, "skew_s", skew_unit_s or sheet.skew_unit_s())
     sync_skews, _ = _skews(sheet, "sync_skew_s", skew_unit_s or sheet.skew_unit_s("sync_skew_s"))
+    skew_texts = sheet.texts("skew_s")
     sign = skew_sign or sheet.skew_sign()
     deployments = []
     for row, line in enumerate(table.lines):
@@ -122,6 +125,7 @@ def _on_sheet(sheet: DeckSheet, skew_sign: int | None, skew_unit_s: float | None
             skew_ns=skew_ns if "skew_time" in sheet.columns else end_ns,
             skew=skew,
             skew_factor=factor,
+            closed=bool(skew_texts[row]) or reading_ns is not None,
             path=table.path,
             line=line,
         )

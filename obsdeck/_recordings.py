@@ -14,6 +14,7 @@ from obsdeck._channels import StreamId
 from obsdeck._files import write_whole
 from obsdeck._mseed_headers import scan
 
+INDEX = ".recordings.json"
 _NOT_RECORDINGS = ".segy", ".json", ".png"
 _known: ContextVar[dict[str, Any] | None] = ContextVar("known_recordings", default=None)
 
@@ -57,7 +58,7 @@ def index_recordings(files: Iterable[Path]) -> list[Recording]:
 
 
 @contextmanager
-def remembered_in(store: Path) -> Iterator[None]:
+def remembered_in(store: Path, written_to: Path | None = None) -> Iterator[None]:
     """Within it, only files that are new or changed since the last time are read to be indexed."""
     try:
         before = store.read_text()
@@ -70,4 +71,4 @@ def remembered_in(store: Path) -> Iterator[None]:
     finally:
         _known.reset(token)
         if (now := json.dumps(known)) != before:
-            write_whole(store, now.encode())
+            write_whole(written_to or store, now.encode())

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from shipboard._steps.waves._inversion import invert_waveform
     from shipboard._steps.waves._modelling import model_waves
     from shipboard.deck._serving import run_deck
+    from shipboard.handover._init import init_cruise
     from shipboard.quicklook._run import run_quicklook
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "export_picks",
     "export_shots",
     "import_picks",
+    "init_cruise",
     "invert_anisotropy",
     "invert_profile",
     "invert_q",
@@ -123,6 +125,7 @@ __getattr__ = lazy_names(
         "_steps.waves._inversion": "invert_waveform",
         "_steps.waves._modelling": "model_waves",
         "deck._serving": "run_deck",
+        "handover._init": "init_cruise",
         "quicklook._run": "run_quicklook",
     },
 )

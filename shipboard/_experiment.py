@@ -101,7 +101,15 @@ class Sites(Rows):
             rows = [row for row, name in enumerate(names) if name and name_key(name) == name_key(code)]
             if rows:
                 return np.array(rows)
-        return np.flatnonzero(self.instrument == same_serial(code, self.instrument))
+        return np.flatnonzero(self.instrument == same_serial(code, filter(None, self.instrument)))
+
+    def current(self, name: str, time_ns: int) -> int:
+        """The row of the deployment of an instrument, or at a site, that is under way or next to begin; or else of the
+        last. It is -1 if there is none."""
+        rows = sorted(self.recorded_as(name).tolist(), key=lambda row: self.start_ns[row]) or [
+            int(self.find([name])[0])
+        ]
+        return int(next((row for row in rows if self.end_ns[row] > time_ns), rows[-1]))
 
     def occupied(self, row: int, time_ns: Array) -> Array:
         """Whether a station's instrument was at its site at these times. An unknown time counts as inside."""

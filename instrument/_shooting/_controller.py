@@ -11,7 +11,7 @@ from firmware_host._sentences import Lines
 from instrument._shooting._interlocks import HOLD_PORT, Interlocks
 from instrument._shooting._ledger import Ledger
 from instrument._shooting._machine import Action, Event, State, step
-from instrument._shooting._navigation import Recorder
+from instrument._shooting._recorders import Recorder
 from instrument._shooting._schedule import Plan
 from obsdeck._cruise import CruiseFile
 from obsdeck._shooting_settings import Echo, Firing

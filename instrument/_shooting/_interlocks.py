@@ -7,7 +7,8 @@ from firmware_host._program import Now
 from instrument._shooting._altitude import Altitude
 from instrument._shooting._box_link import BoxLink
 from instrument._shooting._ledger import Ledger
-from instrument._shooting._navigation import Navigation, Recorder
+from instrument._shooting._navigation import Navigation
+from instrument._shooting._recorders import Recorder
 from instrument._shooting._schedule import Schedule
 from obsdeck._cruise import CruiseFile
 from obsdeck._shooting_settings import Firing

@@ -1,16 +1,14 @@
 """Where the source is: from the ship's GPS, its heading and the layback. And how far that is from each recorder."""
 
 import math
-from dataclasses import dataclass
-from pathlib import Path
 
 from firmware_host._deck_sensors import heading_deg, station_range_m
 from firmware_host._gps import GPS_PORT, Gps
 from firmware_host._nmea import GpsFix
 from firmware_host._program import Now
 from firmware_host._sentences import Lines
+from instrument._shooting._recorders import Recorder
 from obsdeck._shooting_settings import Source
-from obsdeck._table import read_table
 from obsdeck._time import SECOND
 
 Position = tuple[float, float]  # latitude and longitude
@@ -38,29 +36,6 @@ def apart_m(origin: Position, point: Position) -> complex:
 def moved(origin: Position, by_m: complex) -> Position:
     east, north = _metres_per_degree(origin[0])
     return origin[0] + by_m.imag / north, (origin[1] + by_m.real / east + 180) % 360 - 180
-
-
-@dataclass(frozen=True)
-class Recorder:
-    name: str
-    position: Position
-    sigma_m: float
-
-
-def read_recorders(path: Path) -> list[Recorder]:
-    """A position with no sigma is a drop point, and is good to 500 m."""
-    table = read_table(path, "station")
-    positions = zip(
-        table.numbers("latitude", within=(-90, 90)), table.numbers("longitude", within=(-360, 360)), strict=True
-    )
-    sigmas = (
-        table.numbers(name, default, (0, 1e6))
-        for name, default in (("sigma_xy_m", 500.0), ("sigma_x_m", 0.0), ("sigma_y_m", 0.0))
-    )
-    return [
-        Recorder(name.upper(), place, max(sigma))
-        for name, place, *sigma in zip(table.texts("station"), positions, *sigmas, strict=True)
-    ]
 
 
 class Navigation:
@@ -132,7 +107,9 @@ class Navigation:
     def keep_off_hold(self, recorders: list[Recorder], above_m: float, utc_ns: int, now: Now) -> str:
         """A recorder is cleared by its range, or else by position, less three sigmas. Either can show it too near."""
         source, limit_m, ranges_m = self.source(utc_ns), self._source.keep_off_m or 0, self.ranges_m(now)
-        unplaced = [Recorder(name, source, math.inf) for name in sorted(ranges_m.keys() - {r.name for r in recorders})]
+        recorders = [one for one in recorders if one.recovered_ns is None or one.recovered_ns > utc_ns]
+        placed = {name for recorder in recorders for name in recorder.names}
+        unplaced = [Recorder(name, source, math.inf) for name in sorted(ranges_m.keys() - placed)]
         for recorder in recorders + unplaced:
             measures = [
                 (
@@ -140,9 +117,9 @@ class Navigation:
                     _SIGMAS * math.hypot(recorder.sigma_m, self._source.sigma_xy_m),
                 )
             ]
-            if recorder.name in ranges_m:
-                age_s = (now.steady_ns - self._ranges[recorder.name][0]) / SECOND
-                measures.append((ranges_m[recorder.name], _SIGMAS * _RANGE_SIGMA_M + above_m + _CLOSING_M_S * age_s))
+            for name in (name for name in recorder.names if name in ranges_m):
+                age_s = (now.steady_ns - self._ranges[name][0]) / SECOND
+                measures.append((ranges_m[name], _SIGMAS * _RANGE_SIGMA_M + above_m + _CLOSING_M_S * age_s))
             distance_m, doubt_m = measures[-1]
             if distance_m - doubt_m < limit_m or any(value + doubt < limit_m for value, doubt in measures):
                 how = "acoustic range" if len(measures) > 1 else "position"

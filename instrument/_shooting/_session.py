@@ -21,7 +21,7 @@ from instrument._shooting._interlocks import HOLD_PORT
 from instrument._shooting._keyboard import Keyboard, keyboard
 from instrument._shooting._ledger import Ledger
 from instrument._shooting._machine import State
-from instrument._shooting._navigation import Recorder, read_recorders
+from instrument._shooting._recorders import recorders_of
 from instrument._shooting._reporting import Reporter
 from instrument._shooting._view import headline, render
 from instrument._telemetry._uplink import Uplink
@@ -41,19 +41,6 @@ _TICK_S, _DRAW_NS = 0.05, 200_000_000
 _BUSY = State.PREPARING, State.COMMITTING, State.GATE_OPEN
 
 
-def _recorders(cruise: Cruise) -> list[Recorder]:
-    """Those of the stations table, at their relocated or surveyed positions where the quick look has found any."""
-    if cruise.settings.source.keep_off_m is None:
-        return []
-    best = cruise.root / "results" / "stations.csv"
-    recorders = {recorder.name: recorder for recorder in read_recorders(cruise.stations)}
-    if best.exists() and best.stat().st_mtime >= cruise.stations.stat().st_mtime:
-        recorders |= {recorder.name: recorder for recorder in read_recorders(best)}
-    if absent := sorted(cruise.settings.instruments.keys() - recorders.keys()):
-        raise InputError(f"lacks {listed(absent)}, so shots could not be kept away from them", cruise.stations)
-    return list(recorders.values())
-
-
 def make_controller(cruise: Cruise, gps: Gps, now: Now, dry_run: bool = False) -> ShotController:
     settings, firing = cruise.settings, cruise.settings.firing
     if dry_run:
@@ -66,7 +53,7 @@ def make_controller(cruise: Cruise, gps: Gps, now: Now, dry_run: bool = False) -
     ledger = Ledger(
         cruise.shot_journal.with_stem("dry-run") if dry_run else cruise.shot_journal, settings.source.first_shot
     )
-    return ShotController(settings, firing, gps, ledger, _recorders(cruise), now)
+    return ShotController(settings, firing, gps, ledger, recorders_of(cruise), now)
 
 
 def _ports(cruise: Cruise, firing: Firing, dry_run: bool) -> dict[str, Opener]:

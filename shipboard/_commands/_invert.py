@@ -7,12 +7,14 @@ from typer import Option, Typer
 
 import shipboard
 from shipboard._commands import _options as shared
+from shipboard._commands._from_cruise import with_cruise
 from shipboard._commands._printing import finish_with_findings
 
 invert = Typer(no_args_is_help=True, help="Turn picks and waveforms into velocity models.")
 
 
 @invert.command()
+@with_cruise
 def profile(
     stations: shared.Stations,
     shots: shared.Shots,
@@ -22,16 +24,18 @@ def profile(
     sound_speed: shared.SoundSpeed = None,
     bathymetry: shared.Bathymetry = None,
     water_depth: shared.WaterDepth = None,
+    corrected: Annotated[bool, Option(help="Take shot and station corrections off the picks first.")] = False,
 ) -> None:
     """Find velocity against depth from first breaks.
 
     Example: obsdeck invert profile --stations stations.csv --shots shots.csv --picks picks --out profile
     """
     survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
-    finish_with_findings(shipboard.invert_profile(**survey, picks=picks, out=out), out)
+    finish_with_findings(shipboard.invert_profile(**survey, picks=picks, corrected=corrected, out=out), out)
 
 
 @invert.command()
+@with_cruise
 def statics(
     stations: shared.Stations,
     shots: shared.Shots,
@@ -47,6 +51,10 @@ def statics(
     thickening: Annotated[float | None, Option(metavar="M_PER_KM", help="Away from --axis.  [default: fitted]")] = None,
     spacing: shared.Spacing = None,
     reach: Annotated[float, Option(metavar="M", help="How far from a shot or station the map goes.")] = 600.0,
+    layer: Annotated[
+        tuple[float, float, float] | None,
+        Option(metavar="LOW MEAN HIGH", help="The surface layer's thickness in m.  [default: the profile's]"),
+    ] = None,
     source_depth: shared.SourceDepth = None,
     sound_speed: shared.SoundSpeed = None,
     bathymetry: shared.Bathymetry = None,
@@ -58,10 +66,12 @@ def statics(
     """
     survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
     survey |= {"axis": axis, "thickening_m_per_km": thickening, "spacing_m": spacing, "reach_m": reach}
+    survey |= {"layer_m": layer}
     finish_with_findings(shipboard.invert_statics(**survey, picks=picks, profile=profile, out=out), out)
 
 
 @invert.command()
+@with_cruise
 def anisotropy(
     stations: shared.Stations,
     shots: shared.Shots,
@@ -87,6 +97,7 @@ def anisotropy(
 
 
 @invert.command()
+@with_cruise
 def scholte(
     stations: shared.Stations,
     shots: shared.Shots,
@@ -112,6 +123,7 @@ def scholte(
 
 
 @invert.command()
+@with_cruise
 def q(
     gathers: shared.Gathers,
     stations: shared.Stations,
@@ -142,6 +154,7 @@ def q(
 
 
 @invert.command()
+@with_cruise
 def tomo(
     stations: shared.Stations,
     shots: shared.Shots,
@@ -194,6 +207,7 @@ def tomo(
 
 
 @invert.command()
+@with_cruise
 def waveform(
     gathers: shared.Gathers,
     stations: shared.Stations,

@@ -8,12 +8,14 @@ from typer import Option, Typer
 import shipboard
 from obsdeck._words import counted
 from shipboard._commands import _options as shared
+from shipboard._commands._from_cruise import with_cruise
 from shipboard._commands._printing import finish
 
 model = Typer(no_args_is_help=True, help="Predict times and seismograms from a velocity model.")
 
 
 @model.command()
+@with_cruise
 def times(
     stations: shared.Stations,
     shots: shared.Shots,
@@ -35,6 +37,7 @@ def times(
 
 
 @model.command()
+@with_cruise
 def rays(
     profile: shared.Profile,
     out: shared.OutFolder,
@@ -52,6 +55,7 @@ def rays(
 
 
 @model.command()
+@with_cruise
 def reflectivity(
     profile: Annotated[Path, Option(metavar="FILE", help="depth_m, vp_m_s, vs_m_s, density_kg_m3, qp and qs.")],
     out: shared.OutFolder,
@@ -94,6 +98,7 @@ def reflectivity(
 
 
 @model.command()
+@with_cruise
 def waves(
     stations: shared.Stations,
     shots: shared.Shots,

@@ -10,9 +10,13 @@ from obsdeck._cells import parse_number
 from obsdeck._errors import InputError
 
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="For the tables, figures and summary.json.")]
-Stations = Annotated[Path, Option(metavar="FILE", help="Table of station, position and depth_m.")]
-Shots = Annotated[Path, Option(metavar="FILE", help="Table of shot, position and depth_m, or an OBSIP shot log.")]
+Stations = Annotated[Path, Option(metavar="FILE", help="Table of station, position and depth_m, or a deck sheet.")]
+Shots = Annotated[
+    list[Path], Option(metavar="FILE", help="Table of shots, or an OBSIP, P1/90 or SPS log. May be repeated.")
+]
 SourceDepth = Annotated[float | None, Option(metavar="M", help="Depth of every shot below the sea surface.")]
+Layback = Annotated[float | None, Option(metavar="M", help="The source's distance astern of the logged positions.")]
+GunDelay = Annotated[float | None, Option(metavar="S", help="How long after the logged times the source fires.")]
 Picks = Annotated[list[Path], Option(metavar="FILE|DIR", help="Picks. May be repeated.")]
 SoundSpeed = Annotated[
     str | None, Option(metavar="FILE|M_PER_S", help="A cast, or one speed.  [default: 1500, loosely held]")
@@ -43,7 +47,9 @@ Reduced = Annotated[float | None, Option(metavar="M_PER_S", help="The reduction 
 BetterStations = Annotated[
     Path | None, Option("--stations", metavar="FILE", help="Positions to use in place of the headers'.")
 ]
-BetterShots = Annotated[Path | None, Option("--shots", metavar="FILE", help="Goes with --stations.")]
+BetterShots = Annotated[
+    list[Path] | None, Option("--shots", metavar="FILE", help="Goes with --stations. May be repeated.")
+]
 Interval = Annotated[float | None, Option(metavar="S", help="Override: the sample interval.")]
 Delay = Annotated[float | None, Option(metavar="S", help="Override: the first sample's time after the shot.")]
 OffsetScale = Annotated[float | None, Option(metavar="N", help="Override: multiply offsets by this; 0.3048 for feet.")]

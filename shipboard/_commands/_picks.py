@@ -7,11 +7,13 @@ from typer import Argument, Option, Typer
 
 import shipboard
 from shipboard._commands import _options as shared
+from shipboard._commands._from_cruise import with_cruise
 from shipboard._commands._printing import finish
 
 exchange = Typer(no_args_is_help=True, help="Convert picks to and from other programs' formats.")
 
 
+@with_cruise
 def pick(
     gathers: shared.Gathers,
     out: Annotated[Path, Option(metavar="FILE", help="The picks. Record sections and a summary go beside it.")],
@@ -44,6 +46,7 @@ def pick(
     finish(summary, text, f"{out}, with record sections beside it" if figures else out)
 
 
+@with_cruise
 def section(
     gather: Annotated[Path, Argument(metavar="GATHER", help="SEG-Y, SU or SEG-2.")],
     out: Annotated[Path, Option(metavar="FILE.png", help="The figure.")],
@@ -57,6 +60,9 @@ def section(
     gain: Annotated[float, Option(metavar="N", help="Magnify the traces.")] = 1.0,
     picks: Annotated[list[Path] | None, Option(metavar="FILE", help="Drawn with error bars.")] = None,
     predicted: Annotated[list[Path] | None, Option(metavar="FILE", help="Picks or residuals, drawn as lines.")] = None,
+    line: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A shot line. May be repeated.  [default: the nearest four]")
+    ] = None,
     reduced: shared.Reduced = None,
     stations: shared.BetterStations = None,
     shots: shared.BetterShots = None,
@@ -86,6 +92,7 @@ def section(
         gain=gain,
         picks=picks or (),
         predicted=predicted or (),
+        lines=line or (),
         reduced_m_s=reduced,
         stations=stations,
         shots=shots,
@@ -95,6 +102,7 @@ def section(
     finish(summary, f"Drew {gather}.", out)
 
 
+@with_cruise
 def qc(
     gathers: shared.Gathers,
     out: shared.OutFolder,
@@ -118,6 +126,7 @@ def qc(
 
 
 @exchange.command("import")
+@with_cruise
 def import_picks(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="rayinvr tx.in, tomo2d, pyGIMLi .sgt or TomoLab.")],
     out: shared.OutFolder,
@@ -134,6 +143,7 @@ def import_picks(
 
 
 @exchange.command("export")
+@with_cruise
 def export_picks(
     stations: shared.Stations,
     shots: shared.Shots,

@@ -9,10 +9,12 @@ from typer import Argument, Option
 import shipboard
 from obsdeck import InputError
 from shipboard._commands import _options as shared
+from shipboard._commands._from_cruise import with_cruise
 from shipboard._commands._printing import finish
 from shipboard._findings import findings
 
 
+@with_cruise
 def survey(
     logs: Annotated[list[Path], Argument(metavar="LOG...", help="Scripps or WHOI ranging logs, or folders of them.")],
     out: shared.OutFolder,
@@ -50,6 +52,7 @@ def survey(
     finish(summary, "\n".join(line.format(name, **own) for name, own in summary["stations"].items()), out)
 
 
+@with_cruise
 def relocate(
     stations: shared.Stations,
     shots: shared.Shots,
@@ -70,6 +73,7 @@ def relocate(
         Path | None, Option(metavar="FILE", help="stations.csv from a ranging survey, as a prior.")
     ] = None,
     ranges: Annotated[Path | None, Option(metavar="FILE", help="Table of shot, station and acoustic range_m.")] = None,
+    delay_sigma: Annotated[float, Option(metavar="S", help="Solve for a delay of all shots, within this.")] = 0.0,
 ) -> None:
     """Relocate stations and shots together from water waves.
 
@@ -88,10 +92,12 @@ def relocate(
         seafloor_sigma_m=seafloor_sigma,
         survey=survey,
         ranges=ranges,
+        delay_sigma_s=delay_sigma,
     )
     finish(summary, f"{findings(summary)[0]} Mean sound speed: {summary['sound_speed_m_s']:.1f} m/s.", out)
 
 
+@with_cruise
 def orient(
     gathers: shared.Gathers,
     out: shared.OutFolder,

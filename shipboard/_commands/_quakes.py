@@ -8,6 +8,7 @@ from typer import Argument, Option, Typer
 import shipboard
 from obsdeck._errors import InputError
 from shipboard._commands import _options as shared
+from shipboard._commands._from_cruise import with_cruise
 from shipboard._commands._printing import finish_with_findings
 
 quakes = Typer(no_args_is_help=True, help="Detect, locate and invert microearthquakes.")
@@ -20,17 +21,22 @@ _Ratio = Annotated[float | None, Option("--vp-vs", metavar="N", help="[default: 
 
 
 @quakes.command()
+@with_cruise
 def detect(
     archive: Annotated[list[Path], Argument(metavar="ARCHIVE...", help="miniSEED files, or folders of them.")],
     stations: _Stations,
     out: shared.OutFolder,
-    shots: Annotated[Path | None, Option(metavar="FILE", help="Shots with their times, to be passed over.")] = None,
+    shots: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Shots with their times, to be passed over.")
+    ] = None,
     source_depth: shared.SourceDepth = None,
     sound_speed: shared.SoundSpeed = None,
     threshold: Annotated[float, Option(metavar="N", help="The rise in energy that triggers a station.")] = 3.0,
     fewest_stations: Annotated[int | None, Option(metavar="N", help="For an event.  [default: 4, or all]")] = None,
     sync: Annotated[list[Path] | None, Option(metavar="FILE", help="Clock comparisons. May be repeated.")] = None,
     leap_second: shared.LeapSeconds = None,
+    start: Annotated[str | None, Option(metavar="TIME", help="Scan from this time, in UTC.")] = None,
+    end: Annotated[str | None, Option(metavar="TIME", help="Scan until this time.")] = None,
 ) -> None:
     """Find earthquakes in continuous recordings, and pick P and S.
 
@@ -47,11 +53,14 @@ def detect(
         fewest_stations=fewest_stations,
         sync=sync or (),
         leap_seconds=leap_second or (),
+        start=start,
+        end=end,
     )
     finish_with_findings(summary, out)
 
 
 @quakes.command()
+@with_cruise
 def locate(
     picks: _Picks,
     stations: _Stations,
@@ -89,11 +98,12 @@ def _weight(text: str) -> tuple[str, float]:
 
 
 @quakes.command()
+@with_cruise
 def invert(
     picks: _Picks,
     stations: _Stations,
     out: shared.OutFolder,
-    shots: Annotated[Path | None, Option(metavar="FILE", help="Goes with --shot-picks.")] = None,
+    shots: Annotated[list[Path] | None, Option(metavar="FILE", help="Goes with --shot-picks.")] = None,
     shot_picks: Annotated[list[Path] | None, Option(metavar="FILE|DIR", help="The shots' first breaks.")] = None,
     profile: _Profile = None,
     vp_vs: _Ratio = None,

@@ -8,6 +8,7 @@ from typer import Argument, Option, Typer
 import shipboard
 from obsdeck._errors import InputError
 from shipboard._commands import _options as shared
+from shipboard._commands._from_cruise import with_cruise
 from shipboard._commands._printing import finish, finish_with_findings
 from shipboard._findings import findings
 
@@ -25,6 +26,7 @@ _Most = Annotated[float, Option(metavar="S", help="The most that a multiple curv
 
 
 @streamer.command()
+@with_cruise
 def quicklook(
     shots: _Shots, out: shared.OutFolder, velocity: _Velocity = None, profile: _Profile = None, water: _Water = 1500.0
 ) -> None:
@@ -39,6 +41,7 @@ def quicklook(
 
 
 @streamer.command()
+@with_cruise
 def prepare(
     shots: _Shots,
     out: shared.OutFolder,
@@ -88,6 +91,7 @@ def _partial(text: str) -> tuple[str, tuple[float, float, float]]:
 
 
 @streamer.command()
+@with_cruise
 def stack(
     shots: _Shots,
     out: shared.OutFolder,
@@ -118,6 +122,7 @@ def stack(
 
 
 @streamer.command()
+@with_cruise
 def migrate(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Shot gathers, or a stack.")],
     out: shared.OutFolder,
@@ -158,6 +163,7 @@ def migrate(
 
 
 @streamer.command()
+@with_cruise
 def radon(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="CMP gathers, corrected for moveout.")],
     out: shared.OutFolder,
@@ -172,6 +178,7 @@ def radon(
 
 
 @streamer.command()
+@with_cruise
 def redatum(
     shots: _Shots,
     out: shared.OutFolder,
@@ -202,6 +209,7 @@ def redatum(
 
 
 @streamer.command()
+@with_cruise
 def ava(
     angles: Annotated[Path, Argument(metavar="ANGLES", help="The angles.sgy of streamer migrate, or its folder.")],
     out: shared.OutFolder,

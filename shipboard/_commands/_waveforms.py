@@ -7,9 +7,11 @@ from typer import Argument, Option
 
 import shipboard
 from shipboard._commands import _options as shared
+from shipboard._commands._from_cruise import with_cruise
 from shipboard._commands._printing import finish
 
 
+@with_cruise
 def convert(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="LCHEAPO, 6D6 or GCF files, or folders of them.")],
     out: Annotated[Path, Option(metavar="DIR", help="Any folder, or CRUISE/instruments/STATION.")],
@@ -33,9 +35,12 @@ def convert(
     finish(summary, "\n".join(lines), out)
 
 
+@with_cruise
 def clock(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="miniSEED files, or folders of them.")],
-    sync: Annotated[list[Path], Option(metavar="FILE", help="Clock records, or an FDSN clock-correction file.")],
+    sync: Annotated[
+        list[Path], Option(metavar="FILE", help="Clock records, a deck sheet or an FDSN clock file. May be repeated.")
+    ],
     out: shared.OutFolder,
     model: Annotated[
         str | None, Option(metavar="NAME", help="piecewise_linear or cubic_spline, in place of the file's own.")
@@ -55,6 +60,7 @@ def clock(
     finish(summary, "\n".join(lines), out)
 
 
+@with_cruise
 def gather(
     archive: Annotated[list[Path], Argument(metavar="ARCHIVE...", help="miniSEED files, or folders of them.")],
     stations: shared.Stations,
@@ -94,8 +100,8 @@ def gather(
         leap_seconds=leap_seconds or (),
     )
     gathers = summary["gathers"]
+    traces = max(gather["traces"] for gather in gathers)
+    up_to = "up to " * any(gather["traces"] < traces for gather in gathers)
     finish(
-        summary,
-        f"{len(gathers)} gathers of {gathers[0]['traces']} traces, {summary['settings']['length_s']:g} s long.",
-        out,
+        summary, f"{len(gathers)} gathers of {up_to}{traces} traces, {summary['settings']['length_s']:g} s long.", out
     )

@@ -27,7 +27,7 @@ _KINDS = Kum6d6, Lcheapo, GcfFile
 _RECORD_BYTES = 4096
 
 
-def _open(path: Path, network: str, station: str | None, model: str | None) -> RecorderFile | None:
+def open_recorder_file(path: Path, network: str, station: str | None, model: str | None) -> RecorderFile | None:
     try:
         with path.open("rb") as stream:
             head = stream.read(1 << 16)
@@ -117,7 +117,7 @@ def convert(
     station, network = (station or (out.absolute().name if in_cruise else "")).upper() or None, network.upper()
     if not re.fullmatch(STATION_PATTERN, station or "X") or not re.fullmatch(NETWORK_PATTERN, network):
         raise InputError("miniSEED allows 1 to 5 letters and digits for --station, and 1 or 2 for --network")
-    opened = {path: _open(path, network, station, model) for path in files_in(given)}
+    opened = {path: open_recorder_file(path, network, station, model) for path in files_in(given)}
     raw, unknown = [file for file in opened.values() if file], [path for path, file in opened.items() if not file]
     if refused := [path for path in unknown if path in given] or (given if not raw else []):
         raise InputError("is not, and holds no, LCHEAPO, 6D6 or GCF recording", refused[0])

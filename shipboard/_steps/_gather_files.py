@@ -25,7 +25,7 @@ from shipboard.gathers._cut import signed_offsets
 from shipboard.gathers._gather import Gather
 from shipboard.picking._panel import Panel
 
-_SUFFIXES = ".segy", ".sgy", ".su", ".seg2", ".sg2"
+SUFFIXES = ".segy", ".sgy", ".su", ".seg2", ".sg2"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,8 +184,8 @@ class Reading:
 
 def station_groups(given: list[Path], reading: Reading) -> list[list[Path]]:
     """The files of each station, or shot record: hydrophone first, then the vertical, then the horizontals."""
-    if not (files := [path for path in files_in(given) if path in given or path.suffix.lower() in _SUFFIXES]):
-        raise InputError(f"holds no gather ({listed(_SUFFIXES)})", listed(given))
+    if not (files := [path for path in files_in(given) if path in given or path.suffix.lower() in SUFFIXES]):
+        raise InputError(f"holds no gather ({listed(SUFFIXES)})", listed(given))
     groups: dict[Any, list[tuple[bool, bool, Path]]] = defaultdict(list)
     for path in files:
         gather = None if re.fullmatch(r"\.se?g2", path.suffix.lower()) else reading.read(path, with_samples=False)

@@ -52,11 +52,11 @@ def live_survey(
     ranging, gps, speed = loaded.settings.ranging, loaded.settings.gps, loaded.settings.ocean.sound_speed
     if ranging.port is None or gps is None:
         raise InputError("needs a port in [ranging] for the deck unit, and a [gps] section", loaded.file)
-    frame, sites = read_stations(loaded.stations)
-    if (row := sites.find([station])[0]) < 0 or frame.origin is None:
-        raise InputError(
-            f"has no latitude and longitude for {station}; it lists {listed(sites.names)}", loaded.stations
-        )
+    tables = loaded.station_tables or [loaded.stations]
+    frame, sites = read_stations(tables)
+    row = sites.current(station, time.time_ns())
+    if row < 0 or frame.origin is None:
+        raise InputError(f"has no latitude and longitude for {station}; it lists {listed(sites.names)}", listed(tables))
     (longitude, latitude), depth_m = frame.from_metres(sites.state[row, :2])[0], sites.state[row, 2]
     option = loaded.root / speed if isinstance(speed, str) else speed
     water = load_speed(option, depth_m, (longitude, latitude), [])

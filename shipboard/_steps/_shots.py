@@ -10,14 +10,18 @@ from obsdeck._table import write_table
 from obsdeck._words import listed
 from shipboard._steps._output import Summary, output
 from shipboard.formats._shot_logs import write_obsip, write_p190
+from shipboard.quicklook._paperwork import list_shots
 
 
 def export_shots(cruise: PathLike, *, out: PathLike) -> Summary:
     """Write the fired shots of a cruise's journal as shots.csv, shots.obsip.txt and shots.p190.
 
     Acoustic ranges that were logged with the shots go to ranges.csv. Nothing is written but the summary if none fired.
+    A cruise with no journal has its shot logs joined into shots.csv, with their layback and gun delay applied.
     """
     loaded = load_cruise(Path(cruise))
+    if loaded.shot_logs and not loaded.shot_journal.exists():
+        return list_shots(loaded.shot_logs, loaded.station_tables or [loaded.stations], loaded, out=Path(out))
     shots, warnings = read_fired_shots(loaded.shot_journal)
     with output("shots", Path(out), {"journal": loaded.shot_journal}, {}) as result:
         result.warnings += warnings

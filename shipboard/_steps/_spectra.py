@@ -25,7 +25,7 @@ def _too_slow(names: list[str], interval_s: float, windowing: Windowing) -> str:
     return (
         f"sampled too slowly for spectra from {windowing.lowest_hz:g} Hz in {windowing.window_s:g} s: "
         f"{listed(names, 3)} (at {1 / interval_s:.0f} Hz, "
-        f"try --window {16 * interval_s:.2g} --lowest {0.125 / interval_s:.2g})"
+        f"try --window {16 * interval_s:.2g} and --lowest {0.125 / interval_s:.2g})"
     )
 
 

@@ -131,9 +131,9 @@ class Actions:
         return f"Fire is held: {reply.text}."
 
     def edit(self, station: str, shot: str, phase: str, time_s: float | None, by: str) -> None:
-        if (trace := self.hub.store.trace(station, shot)) is None:
+        if (trace := self.hub.traces.trace(station, shot)) is None:
             raise InputError(f"{station} has no trace of shot {shot}")
-        self.hub.edits.change(trace, self.hub.store.picks([trace.id]), phase, time_s, by)
+        self.hub.edits.change(trace, self.hub.traces.picks([trace.id]), phase, time_s, by)
         self.hub.changed(station)
 
     def undo(self, number: int, by: str) -> None:

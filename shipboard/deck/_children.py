@@ -57,12 +57,23 @@ async def keep_broker(cruise: Cruise, settings: Telemetry, first: asyncio.Future
 
 
 class Modeller:
-    """`results` gathers what the modelling process has said. `behind` is whether newer picks are waiting for it."""
+    """`results` gathers what the modelling process has said. `behind` is whether newer picks are waiting for it.
+    `mode` is what it is to work from: "live" picks, the quick look's "stored" results, or the "finished" cruise."""
 
     def __init__(self, cruise: Cruise, heard: Callable[[dict[str, Any]], None]) -> None:
         self.results: dict[str, Any] = {}
         self.behind, self.revision = True, 0
+        self.mode = "live"
+        self._whole_cruise: asyncio.StreamWriter | None = None
         self._root, self._heard, self._asked = cruise.root, heard, asyncio.Event()
+
+    def set_mode(self, mode: str) -> None:
+        """A quick look of the whole cruise is given up when recording or shooting begins again."""
+        if mode != self.mode:
+            if self._whole_cruise is not None:
+                self._whole_cruise.close()
+            self.mode = mode
+            self.ask()
 
     def ask(self) -> None:
         self.behind = True
@@ -71,7 +82,8 @@ class Modeller:
     async def _converse(self, writer: asyncio.StreamWriter, reader: asyncio.StreamReader) -> None:
         while True:
             self._asked.clear()
-            writer.write(b"go\n")
+            writer.write(f"{self.mode}\n".encode())
+            self._whole_cruise = writer if self.mode == "finished" else None
             part: dict[str, Any] = {}
             while "models" not in part:
                 if not (line := await reader.readline()):
@@ -80,6 +92,7 @@ class Modeller:
                 self.revision += any(self.results.get(key) != value for key, value in part.items())
                 self.results |= part
                 self._heard(part)
+            self._whole_cruise = None
             self.behind = self._asked.is_set()
             await wait_until(self._asked, _REVISIT_S)  # a cast or a ranging log may have come
             await asyncio.sleep(0.3)  # for the other stations' picks of the same shot

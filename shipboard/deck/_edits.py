@@ -10,7 +10,7 @@ from obsdeck._errors import InputError
 from obsdeck._files import staged
 from obsdeck._journal import Entry
 from obsdeck._json import plain
-from shipboard.deck._folder import BEFORE_S, stamp
+from shipboard.deck._folder import stamp
 from shipboard.deck._store import Pick, Trace
 from shipboard.formats._edited_picks import AHEAD, COLUMNS, PERSON, Key, Row, edits_in, key_of, retimed, write_rows
 
@@ -59,7 +59,7 @@ class Edits:
 
     def change(self, trace: Trace, automatic: list[Pick], phase: str, time_s: float | None, by: str) -> None:
         """With no time, the pick is deleted. A moved pick keeps its sigma, down to a sample."""
-        if time_s is not None and not -BEFORE_S <= time_s <= trace.length / trace.rate_hz - BEFORE_S:
+        if time_s is not None and not 0 <= time_s - trace.start_s <= trace.length / trace.rate_hz:
             raise InputError(f"{time_s:g} s is outside the trace")
         self.follow()
         old = self.shown(trace, automatic).get(phase, {})

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,17 @@ import numpy as np
 
 from obsdeck._cruise import Cruise, load_cruise
 from obsdeck._errors import InputError
+from obsdeck._files import files_in
 from obsdeck._journal import Entry, JournalTail
 from obsdeck._shot_records import Shot, shots_in
-from obsdeck._table import has_rows
 from obsdeck._types import Array
 from shipboard._experiment import NO_TIME, Geometry, Sites
 from shipboard.deck._clocks import KnownClock
-from shipboard.formats._geometry import read_shots, read_stations
+from shipboard.formats._geometry import during, read_stations
+from shipboard.formats._shots import join_shot_logs
 from shipboard.gathers._cut import trace_lengths_s
 from shipboard.ocean._frame import Frame
+from shipboard.quicklook._paperwork import towing_of
 from shipboard.quicklook._sources import instrument_folders
 
 BEFORE_S = 1.0
@@ -39,6 +41,10 @@ def stamp(path: Path) -> tuple[int, int] | None:
         return (stat := path.stat()).st_size, stat.st_mtime_ns
     except OSError:
         return None
+
+
+def _stamps(paths: Sequence[Path]) -> list[tuple[int, int] | None]:
+    return [stamp(path) for path in files_in(path for path in paths if path.exists())]
 
 
 def _sites(shots: list[Shot], frame: Frame) -> Sites:
@@ -61,35 +67,56 @@ class Folder:
         self.clocks: dict[str, KnownClock] = {}
         self.listed: tuple[Frame, Sites] | None = None
         self._surveyed: dict[str, list[float]] = {}
-        self._stamps: dict[Path, object] = {cruise.file: stamp(cruise.file)}
+        self._stamps: dict[str, object] = {"settings": _stamps([cruise.file])}
         self._tail, self._intents = JournalTail(cruise.shot_journal), dict[int, Entry]()
         self._fired: dict[int, Shot] = {}
         self._tabled: Sites | None = None
         self._journals: dict[str, tuple[JournalTail, Counter[str]]] = {}
         self._stale = True
 
-    def _reread(self, path: Path, read: Callable[[], None]) -> bool:
-        if self._stamps.get(path, "never read") == (now := stamp(path)):
-            return False
-        self._stamps[path], self._stale = now, True
+    def _reread(self, key: str, paths: Sequence[Path], read: Callable[[], None]) -> None:
+        if self._stamps.get(key) == (now := _stamps(paths)):
+            return
+        self._stamps[key], self._stale = now, True
         try:
             read()
-            self.problems.pop(str(path), None)
+            self.problems.pop(key, None)
         except InputError as error:
-            self.problems[str(path)] = str(error)
-        return True
+            self.problems[key] = str(error)
 
     def _read_settings(self) -> None:
         self.cruise = load_cruise(self.cruise.root)
+        self._stamps.pop("shots", None)
+
+    def _from_headers(self, table: str) -> list[Path]:
+        """For a cruise that starts from gathers or picks, and has no such table of its own."""
+        return [path for path in [self.cruise.root / "results" / "headers" / table] if path.exists()]
+
+    def _station_tables(self) -> list[Path]:
+        return self.cruise.station_tables or self._from_headers("stations.csv")
+
+    def _shot_logs(self) -> list[Path]:
+        return self.cruise.shot_logs or self._from_headers("shots.csv")
 
     def _read_stations(self) -> None:
-        path = self.cruise.stations
-        self.listed, self._surveyed = read_stations(path) if path.exists() and has_rows(path) else None, {}
-        self._stamps.pop(self.cruise.root / "shots.csv", None)
+        self.listed = read_stations(tables) if (tables := self._station_tables()) else None
+        self._surveyed = {}
+        self._stamps.pop("shots", None)
 
     def _read_shots(self) -> None:
-        path = self.cruise.root / "shots.csv"
-        self._tabled = read_shots(path, self.listed[0]) if self.listed and path.exists() else None
+        self._tabled = None
+        if self.listed and (logs := files_in(self._shot_logs())):
+            frame, stations = self.listed
+            self._tabled = join_shot_logs(logs, frame, towing_of(self.cruise, logs), [], during(stations))
+
+    def deployed(self, instrument: str) -> list[str]:
+        """The stations that are this instrument's deployments."""
+        return list(self.listed[1].names[self.listed[1].recorded_as(instrument)]) if self.listed else []
+
+    def station_of(self, instrument: str, time_ns: int) -> str:
+        """Where it is now, or is to go next; or else its own name."""
+        row = self.listed[1].current(instrument, time_ns) if self.listed else -1
+        return str(self.listed[1].names[row]) if self.listed and row >= 0 else instrument
 
     def stations(self) -> list[str]:
         """Those of the cruise file in its order, then any others that have a folder."""
@@ -102,15 +129,17 @@ class Folder:
         self._surveyed = states
 
     def follow_files(self) -> None:
-        self._reread(self.cruise.file, self._read_settings)
-        self._reread(self.cruise.stations, self._read_stations)
-        self._reread(self.cruise.root / "shots.csv", self._read_shots)
+        root = self.cruise.root
+        self._reread("settings", [self.cruise.file], self._read_settings)
+        sheets = [*self.cruise.handed("deployments"), root / "deployments.csv", self.cruise.stations]
+        self._reread("stations", [*sheets, *self._from_headers("stations.csv")], self._read_stations)
+        self._reread("shots", self._shot_logs(), self._read_shots)
         for name in self.stations():
 
             def read_clock(name: str = name) -> None:
                 self.clocks = self.clocks | {name: KnownClock.of(self.cruise, name)}
 
-            self._reread(self.cruise.folder(name).clock, read_clock)
+            self._reread(f"clock {name}", [self.cruise.folder(name).clock], read_clock)
 
     def _new_entries(self, tail: JournalTail, key: str) -> tuple[list[Entry], bool]:
         try:

@@ -32,9 +32,11 @@ def upright(rates_hz: Mapping[StreamId, float]) -> dict[StreamId, float]:
 
 @dataclass(frozen=True)
 class Windows:
-    """What is to be cut for one station, with a row for each shot. Times are of the instrument's clock."""
+    """What is to be cut for one station, with a row for each shot. Times are of the instrument's clock. Only the shots
+    that were `heard` were fired during its deployment."""
 
     station: str
+    heard: Array
     layout: Layout
     receiver_m: Array
     ahead_s: Array
@@ -42,14 +44,16 @@ class Windows:
     end_ns: Array
 
     @classmethod
-    def of(cls, station: str, layout: Layout) -> "Windows | None":
+    def of(cls, station: str, instrument: str, layout: Layout) -> "Windows | None":
         stations, shots = layout.geometry.stations, layout.geometry.shots
         if (row := stations.find([station])[0]) < 0 or not len(shots):
             return None
-        ahead_s = layout.clocks.get(station, KnownClock()).ahead_s(shots.time_ns)[0]
+        ahead_s = layout.clocks.get(instrument, KnownClock()).ahead_s(shots.time_ns)[0]
         start_ns = shots.time_ns + np.round((ahead_s - BEFORE_S) * SECOND).astype(np.int64)
         end_ns = start_ns + np.round(layout.length_s * SECOND).astype(np.int64) + _MARGIN_NS
-        return cls(station, layout, stations.state[row, :3], ahead_s, start_ns, end_ns)
+        return cls(
+            station, stations.occupied(row, shots.time_ns), layout, stations.state[row, :3], ahead_s, start_ns, end_ns
+        )
 
     def name(self, row: int) -> str:
         return str(self.layout.geometry.shots.names[row])

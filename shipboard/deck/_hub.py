@@ -9,9 +9,10 @@ from typing import Any
 
 from firmware_host._link import Link, read_clocks
 from obsdeck._broker_link import BrokerLink, Heard, first_of
+from obsdeck._clock_records import Comparison
 from obsdeck._cruise import Cruise
 from obsdeck._deck_settings import Telemetry
-from obsdeck._errors import InputError
+from obsdeck._errors import InputError, RunError
 from obsdeck._files import free_bytes
 from obsdeck._journal import Entry, Journal, read_journal
 from obsdeck._messages import HUB, SHOTS, Files, LiveSamples, Reply, Status
@@ -19,7 +20,8 @@ from shipboard.deck import _mirror, _watch
 from shipboard.deck._alarms import Alarms
 from shipboard.deck._children import Modeller
 from shipboard.deck._edits import Edits
-from shipboard.deck._folder import Folder
+from shipboard.deck._finished import FinishedTraces
+from shipboard.deck._folder import Folder, stamp
 from shipboard.deck._look import Look
 from shipboard.deck._recent import Recent
 from shipboard.deck._ship import Ship, nmea_ports
@@ -30,6 +32,7 @@ from shipboard.deck._units import Units
 _WANTED = [("+", kind.kind) for kind in (Status, LiveSamples, Files, Reply)]
 _ARRIVING_BYTES = 1 << 20
 _LEAST_DISK_BYTES = 1e9
+_QUIET_S = 10.0  # with no unit in touch for this long, none is about to be
 
 
 class Hub:
@@ -60,6 +63,60 @@ class Hub:
         self._heard_shots = _watch.UnheardShots(self.store)
         self.folder.follow_files()
         self.stations = self.folder.stations()
+        self._finished: FinishedTraces | None = None
+        self._finished_from: object = None
+        self._in_touch_s = self.began_s
+        self._choose_mode(self.began_s)
+
+    @property
+    def traces(self) -> TraceStore | FinishedTraces:
+        """Those that the console shows."""
+        return self._finished if self._finished and self.modeller.mode != "live" else self.store
+
+    def sections(self) -> list[str]:
+        """Every deployment, and any instrument that has none yet."""
+        listed = self.folder.listed[1].names if self.folder.listed else ()
+        return [*listed, *(name for name in self.stations if not self.folder.deployed(name))]
+
+    def _all_recovered(self) -> bool:
+        """Whether there are recordings, and each instrument's clock has been compared since the last shot."""
+        layout, clocks = self.folder.layout, self.folder.clocks
+        if layout is None or not len(layout.geometry.shots) or not self.stations:
+            return False
+        last_ns = layout.geometry.shots.time_ns[-1]
+        return all(
+            self.cruise.folder(name).archive.is_dir()
+            and any(isinstance(record, Comparison) and record.reference_ns > last_ns for record in clocks[name].records)
+            for name in self.stations
+            if name in clocks
+        )
+
+    def _choose_mode(self, now_s: float) -> None:
+        """While no recorder and no shot controller is in touch, the console shows the quick look's own results, if the
+        cruise has any, was handed over, or is complete."""
+        if any(unit.in_touch(now_s) for name, unit in self.units.by_name.items() if name != HUB):
+            self._in_touch_s = now_s
+        stored = (self.cruise.root / "results" / "summary.json").exists()
+        whole = stored or bool(self.cruise.settings.files.model_fields_set) or self._all_recovered()
+        if whole and now_s - self._in_touch_s > _QUIET_S:
+            mode = "finished"
+        else:
+            mode = "stored" if stored and self._in_touch_s == self.began_s else "live"
+        if (mode == "live") != (self.modeller.mode == "live"):
+            for name in self.sections():
+                self.revisions[name] += 1
+        self.modeller.set_mode(mode)
+        self.look.finished = mode != "live"
+
+    async def _read_finished(self) -> None:
+        try:
+            self._finished = await asyncio.to_thread(FinishedTraces, self.cruise)
+        except (InputError, RunError, OSError):  # a quick look is rewriting them, and they are read again after it
+            self._finished_from = None
+            return
+        for name in self.sections():
+            self.revisions[name] += 1
+        self.announce()
 
     @property
     def cruise(self) -> Cruise:
@@ -97,6 +154,10 @@ class Hub:
         if "surveyed" in part:
             self.folder.use_survey(part["surveyed"])
             self._follow_shots()
+        made = stamp(self.cruise.root / "results" / "summary.json")
+        if self.modeller.mode != "live" and made != self._finished_from:
+            self._finished_from = made
+            self.spawn(self._read_finished())
         self.look.surveyed.set()
         self.announce()
 
@@ -211,7 +272,7 @@ class Hub:
         heard = (name for name, unit in self.units.by_name.items() if name not in (SHOTS, HUB) and unit.heard_s)
         self.stations = list(dict.fromkeys([*folder.stations(), *heard]))
         try:
-            for name in self.stations if self.edits.follow() else ():
+            for name in self.sections() if self.edits.follow() else ():
                 self.changed(name)
             folder.problems.pop("edits", None)
         except InputError as error:
@@ -229,6 +290,7 @@ class Hub:
         backlogs = {name: status.backlog_bytes for name, status in present.items() if status}
         self.look.streaming = {name for name, own in present.items() if own and own.recorder and own.recorder.channels}
         self.look.arriving = {name for name, size in backlogs.items() if size is None or size > _ARRIVING_BYTES}
+        self._choose_mode(now_s)
 
     async def _keep_watch(self) -> None:
         while True:

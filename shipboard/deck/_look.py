@@ -45,7 +45,8 @@ def _of_these_days(files: Iterable[Path], windows_ns: Array) -> list[Path]:
 
 class Look:
     """`changed` is called, from any thread, with a station that has new picks. `trouble` is given an alarm's key and
-    text. The archives of the stations in `arriving` are still coming aboard."""
+    text. The archives of the stations in `arriving` are still coming aboard. `arriving` and `streaming` name instruments,
+    and each of an instrument's deployments is a station. Archives are left alone while the cruise is `finished`."""
 
     def __init__(
         self,
@@ -57,6 +58,7 @@ class Look:
     ) -> None:
         self.arriving: set[str] = set()
         self.streaming: set[str] = set()
+        self.finished = False
         self.surveyed = threading.Event()
         self._folder, self._recent, self._store, self._changed, self._trouble = folder, recent, store, changed, trouble
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
@@ -75,19 +77,25 @@ class Look:
         for thread in self._threads:
             thread.join(10)
 
-    def _windows_of(self, station: str) -> Windows | None:
+    def _windows_of(self, instrument: str, station: str) -> Windows | None:
         if (layout := self._folder.layout) is None:
             return None
         if self._windows.get(station, (None,))[0] is not layout:
-            self._windows[station] = layout, Windows.of(station, layout)
+            self._windows[station] = layout, Windows.of(station, instrument, layout)
         return self._windows[station][1]
 
-    def _guarded(self, station: str, work: Callable[[str], bool]) -> bool:
+    def _guarded(self, instrument: str, work: Callable[[str, str], bool]) -> bool:
+        """Does the work for each of an instrument's deployments."""
         try:
-            return not self._closing.is_set() and work(station)
+            done = [
+                not self._closing.is_set() and work(instrument, station)
+                for station in self._folder.deployed(instrument)
+            ]
         except Exception as error:  # one odd trace must not end the watch
-            self._trouble(f"look {station}", f"The quick look of {station} failed: {error}. Its data are not affected.")
+            text = f"The quick look of {instrument} failed: {error}. Its data are not affected."
+            self._trouble(f"look {instrument}", text)
             return False
+        return any(done)
 
     def _add(
         self,
@@ -106,13 +114,15 @@ class Look:
             self._changed(windows.station)
         return [(trace.channels, samples) for trace, samples in cuts]
 
-    def _cut_streamed(self, station: str) -> bool:
-        if (windows := self._windows_of(station)) is None or not (spans := self._recent.spans_ns(station)):
+    def _cut_streamed(self, instrument: str, station: str) -> bool:
+        if (windows := self._windows_of(instrument, station)) is None or not (
+            spans := self._recent.spans_ns(instrument)
+        ):
             return False
         rates_hz = upright({stream: span[2] for stream, span in spans.items()})
         first_ns, ends_ns = min(span[0] for span in spans.values()), [spans[stream][1] for stream in rates_hz]
         until_ns = max(min(ends_ns, default=0), max(ends_ns, default=0) - 5 * SECOND)
-        held = np.flatnonzero((windows.start_ns > first_ns) & (windows.end_ns <= until_ns)).tolist()
+        held = np.flatnonzero(windows.heard & (windows.start_ns > first_ns) & (windows.end_ns <= until_ns)).tolist()
         rows = [row for row in held if windows.name(row) not in self._streamed[station]]
         self._streamed[station] = {windows.name(row) for row in held}
         return bool(self._add(windows, rows, rates_hz, self._recent.read))
@@ -120,27 +130,27 @@ class Look:
     def _follow_streams(self) -> None:
         with ThreadPoolExecutor(CORES) as pool:
             while not self._closing.wait(0.05):
-                list(pool.map(lambda station: self._guarded(station, self._cut_streamed), sorted(self.streaming)))
+                list(pool.map(lambda instrument: self._guarded(instrument, self._cut_streamed), sorted(self.streaming)))
 
-    def _wanted(self, windows: Windows, archive: _Archive) -> list[int]:
+    def _wanted(self, instrument: str, windows: Windows, archive: _Archive) -> list[int]:
         have, layout = self._store.bases(windows.station), windows.layout
-        if gone := have.keys() - set(layout.geometry.shots.names):
+        if gone := have.keys() - set(layout.geometry.shots.names[windows.heard]):
             self._store.remove(windows.station, gone)
             self._changed(windows.station)
-        spans = self._recent.spans_ns(windows.station) if windows.station in self.streaming else {}
+        spans = self._recent.spans_ns(instrument) if instrument in self.streaming else {}
         latest_ns = min((span[1] for span in spans.values()), default=2**62)
         return [
             row
-            for row in np.flatnonzero(windows.end_ns < latest_ns - 3 * SECOND).tolist()
+            for row in np.flatnonzero(windows.heard & (windows.end_ns < latest_ns - 3 * SECOND)).tolist()
             if have.get(name := windows.name(row)) != (basis := windows.basis(row), 0)
             and (name, basis) not in archive.final
             and (name, basis) not in archive.tried
         ]
 
-    def _cut_archived(self, station: str) -> bool:
+    def _cut_archived(self, instrument: str, station: str) -> bool:
         """Returns whether there may be more to do at once."""
-        archive, own = self._archives[station], self._folder.cruise.folder(station)
-        if (windows := self._windows_of(station)) is None or station in self.arriving:
+        archive, own = self._archives[station], self._folder.cruise.folder(instrument)
+        if (windows := self._windows_of(instrument, station)) is None or instrument in self.arriving or self.finished:
             return False
         files = files_in(path for path in (own.archive, own.unspooled) if path.is_dir())
         before, archive.listing = archive.listing, [(path, stamp(path)) for path in files]
@@ -151,16 +161,18 @@ class Look:
             return False
         if archive.searched is windows.layout:
             return False
-        if not (rows := self._wanted(windows, archive)[-_BATCH:]):
+        if not (rows := self._wanted(instrument, windows, archive)[-_BATCH:]):
             archive.searched = windows.layout
             return False
         archive.tried |= {(windows.name(row), windows.basis(row)) for row in rows}
         windows_ns = np.column_stack([windows.start_ns[rows] - 5 * SECOND, windows.end_ns[rows]])
         reader = ArchiveReader(_of_these_days(files, windows_ns), None, windows_ns)
-        rates_hz = upright({s: rate for s, rate in reader.rate_hz.items() if s.station == station and not is_health(s)})
+        rates_hz = upright(
+            {s: rate for s, rate in reader.rate_hz.items() if s.station == instrument and not is_health(s)}
+        )
         ends_ns = [reader.end_ns[stream] for stream in rates_hz] or [0]
         passed_ns = max(min(ends_ns), max(ends_ns) - _SETTLED_NS)
-        if station in self.streaming:  # more is coming
+        if instrument in self.streaming:  # more is coming
             rows = [row for row in rows if windows.end_ns[row] <= passed_ns]
         cuts = []
         for run in np.split(np.array(rows, int), np.flatnonzero(np.diff(rows) > 1) + 1):
@@ -185,5 +197,5 @@ class Look:
     def _catch_up(self) -> None:
         self.surveyed.wait(60)
         while not self._closing.is_set():
-            busy = [self._guarded(station, self._cut_archived) for station in self._folder.stations()]
+            busy = [self._guarded(instrument, self._cut_archived) for instrument in self._folder.stations()]
             self._closing.wait(0 if any(busy) else 1.5)

@@ -1,7 +1,7 @@
-"""Positions and models from the live picks, by the stages of the quick look.
+"""Positions and models for the console: from the live picks, or those of the quick look of a finished cruise.
 
 This runs as a process of its own, at low priority, so that an inversion never delays a pick. It works once for each
-line of its input, answers with lines of JSON, and ends with its input.
+line of its input, which names what to work from, answers with lines of JSON, and ends with its input.
 """
 
 import json
@@ -10,6 +10,7 @@ import shutil
 import sys
 import threading
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -18,22 +19,25 @@ import numpy as np
 
 from obsdeck._cruise import Cruise, load_cruise
 from obsdeck._errors import InputError, RunError
-from obsdeck._files import write_whole
 from obsdeck._json import plain
-from obsdeck._table import has_rows, read_table
+from obsdeck._recordings import INDEX, remembered_in
+from obsdeck._table import read_table
 from shipboard._experiment import NO_TIME, Sites
 from shipboard._findings import findings
 from shipboard.deck._clocks import KnownClock
 from shipboard.deck._store import TraceStore
 from shipboard.formats._edited_picks import PICKER, Key, Row, edits_in, key_of, retimed
 from shipboard.formats._geometry import read_shots, read_stations
-from shipboard.ocean._frame import Frame
 from shipboard.positioning._ellipses import SIGMAS_95
+from shipboard.quicklook._inputs import Inputs, recalled
 from shipboard.quicklook._pipeline import QuickLook
-from shipboard.quicklook._quake_stages import DAY_STAGE
-from shipboard.quicklook._sources import write_picks_if_changed
+from shipboard.quicklook._quake_stages import detect_stages, locate_stage
+from shipboard.quicklook._run import run_quicklook, stored_summary
+from shipboard.quicklook._sources import instrument_folders, write_picks_if_changed
+from shipboard.quicklook._stages import write_if_changed
 
-_NOT_SHOWN = "clock", "survey", "geometry", "shots"
+_EARLY = "survey", "geometry", "shots", "clock-check"
+_SHOWN = "relocate", "map", "profile", "statics", "anisotropy", "scholte", "q", "tomo", "quakes", "orient"
 _PICK_COLUMNS = "shot", "station", "phase", "time_s", "sigma_s", "quality"
 
 
@@ -56,13 +60,13 @@ def _write_picks(cruise: Cruise, path: Path) -> set[str]:
     return {row["phase"] for row in rows.values() if np.isfinite(row["time_s"])}
 
 
-def _clock_sigmas_s(look: QuickLook, frame: Frame) -> dict[str, float]:
+def _clock_sigmas_s(given: Inputs) -> dict[str, float]:
     """Rounded up to a power of two, so that they seldom change."""
-    table = look.best("shots.csv")
-    times_ns = read_shots(table, frame).time_ns if table else np.zeros(0, np.int64)
+    table = given.best("shots.csv")
+    times_ns = read_table(table, "shot").times(NO_TIME) if table else np.zeros(0, np.int64)
     sigmas_s = {
-        folder.root.name: KnownClock.of(look.cruise, folder.root.name).ahead_s(times_ns[times_ns != NO_TIME])[1]
-        for folder in look.folders
+        folder.root.name: KnownClock.of(given.cruise, folder.root.name).ahead_s(times_ns[times_ns != NO_TIME])[1]
+        for folder in instrument_folders(given.cruise)
     }
     return {name: 2 ** np.ceil(np.log2(max(own.max(), 1e-3))) for name, own in sigmas_s.items() if own.any()}
 
@@ -76,57 +80,82 @@ def _placed(path: Path, kind: str, sites: Sites) -> dict[str, list[float]]:
     return dict(zip(sites.names, np.column_stack([sites.state[:, :3], *ellipse]).round(2).tolist(), strict=True))
 
 
-def _positions(look: QuickLook, frame: Frame) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    if "geometry" in look.stages.summaries:
-        listed = read_stations(look.stages.results / "geometry" / "stations.csv", frame)[1]
-        found["surveyed"] = dict(zip(listed.names, listed.state[:, :3].round(1).tolist(), strict=True))
-    if path := look.best("stations.csv"):
+def _positions(given: Inputs) -> dict[str, Any]:
+    """On the map of the table that the console lists its stations from."""
+    geometry = given.made("geometry", "stations.csv")
+    if geometry is None:
+        return {"surveyed": {}, "stations": {}, "shots": {}}
+    frame = read_stations(given.cruise.station_tables or given.made("headers", "stations.csv") or geometry)[0]
+    listed = read_stations(geometry, frame)[1]
+    found: dict[str, Any] = {"origin": frame.origin, "shots": {}}
+    found["surveyed"] = dict(zip(listed.names, listed.state[:, :3].round(1).tolist(), strict=True))
+    if path := given.best("stations.csv"):
         found["stations"] = _placed(path, "station", read_stations(path, frame)[1])
-    if "relocate" in look.stages.summaries and (path := look.best("shots.csv")):
+    if path := given.made("relocate", "shots.csv"):
         found["shots"] = _placed(path, "shot", read_shots(path, frame))
-    return found | {"origin": frame.origin}
+    return found
 
 
-def _models(look: QuickLook) -> dict[str, Any]:
+def _models(given: Inputs, notes: list[str]) -> dict[str, Any]:
     """Figures are copied out of their stages, whose folders vanish while they are being made again."""
-    stages, shown = look.stages, {}
-    for name, summary in stages.summaries.items():
-        if name in _NOT_SHOWN or name.startswith(DAY_STAGE):
-            continue
+    stages, shown = given.stages, {}
+    for name in (name for name in stages.summaries if name in _SHOWN):
+        summary = stages.summaries[name]
         for figure in summary["figures"]:
-            if name in stages.rebuilt or not (stages.results / "figures" / f"{name}.{figure}").exists():
-                content = (stages.results / name / figure).read_bytes()
-                write_whole(stages.results / "figures" / f"{name}.{figure}", content)
+            content = (stages.results / name / figure).read_bytes()
+            write_if_changed(live_results(given.cruise) / "figures" / f"{name}.{figure}", content)
         shown[name] = {key: value for key, value in summary.items() if key not in ("inputs", "settings")}
+        shown[name]["warnings"] = stages.warnings_of(name)
         shown[name]["findings"] = findings(summary)
         shown[name]["made"] = str((stages.results / name / "summary.json").stat().st_mtime_ns)
-    early = [warning for name in _NOT_SHOWN[1:] for warning in stages.summaries.get(name, {}).get("warnings", ())]
-    return {"models": shown, "notes": list(dict.fromkeys(stages.notes + early))}
+    early = [warning for name in _EARLY if name in stages.summaries for warning in stages.warnings_of(name)]
+    return {"models": shown, "notes": list(dict.fromkeys(notes + early))}
 
 
-def update(root: Path) -> Iterator[dict[str, Any]]:
-    """What is known, in parts, as each is ready."""
-    cruise = load_cruise(root)
-    if not cruise.stations.exists() or not has_rows(cruise.stations):
+def _live(cruise: Cruise) -> Iterator[dict[str, Any]]:
+    if not cruise.station_tables:
         yield {"models": {}, "notes": [f"List the stations in {cruise.stations} to get positions and models."]}
         return
-    look, frame = QuickLook(cruise, live_results(cruise)), read_stations(cruise.stations)[0]
-    look.shots()
-    look.stations(_clock_sigmas_s(look, frame))
-    yield {"surveyed": _positions(look, frame).get("surveyed", {}), "origin": frame.origin}
-    picked = _write_picks(cruise, picks := look.stages.results / "picks.csv")
-    if picked and look.best("shots.csv") and look.best("stations.csv"):
-        look.relocate(picks, picked)
-    yield {"shots": {}} | _positions(look, frame)
-    if picked and look.best("shots.csv") and look.best("stations.csv"):
-        look.models(picks, picked)
-    look.shots()  # those fired during the inversions must not pass for earthquakes
-    look.quakes(picks, live=True)
-    for folder in look.stages.results.iterdir():
-        if folder.is_dir() and folder.name not in (*look.stages.summaries, "figures"):
+    look = QuickLook(cruise, live_results(cruise))
+    given, stages = look.inputs, look.stages
+    look.tables(partial(_clock_sigmas_s, given))
+    positions = _positions(given)
+    yield {"surveyed": positions["surveyed"], "origin": positions.get("origin")}
+    given.live_picks = stages.results / "picks.csv"
+    phases = _write_picks(cruise, given.live_picks)
+    placed = bool(phases and given.best("shots.csv") and given.best("stations.csv"))
+    if placed:
+        look.relocate(phases)
+    yield _positions(given)
+    if placed:
+        stages.run(*look.profile(phases))
+        stages.notes += filter(None, [stages.wanting.get("profile")])
+        stages.run(*look.from_the_profile(phases))
+    look.shots(cruise.station_tables)  # those fired during the inversions must not pass for earthquakes
+    stages.run(*(days := detect_stages(look, live=True)))
+    stages.run(*locate_stage(look, days, live=True))
+    for folder in stages.results.iterdir():
+        if folder.is_dir() and folder.name not in (*stages.summaries, "figures"):
             shutil.rmtree(folder)
-    yield _models(look)
+    yield _models(given, stages.notes)
+
+
+def update(root: Path, mode: str) -> Iterator[dict[str, Any]]:
+    """What is known, in parts, as each is ready."""
+    cruise = load_cruise(root)
+    if mode == "live":
+        with remembered_in(live_results(cruise) / INDEX):
+            yield from _live(cruise)
+        return
+    notes = []
+    if mode == "finished":
+        try:
+            run_quicklook(root)
+        except InputError as error:
+            notes.append(f"{error}.")
+    given = recalled(cruise)
+    yield _positions(given)
+    yield _models(given, notes or list((stored_summary(cruise) or {}).get("failed", {}).values()))
 
 
 def main(root: Path) -> None:
@@ -140,9 +169,9 @@ def main(root: Path) -> None:
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    while asked.get():
+    while mode := asked.get().strip():
         try:
-            for part in update(root):
+            for part in update(root, mode):
                 print(json.dumps(plain(part)), flush=True)
         except Exception as error:  # no earlier result may stand in for the missing one
             cause = error if isinstance(error, InputError | RunError | OSError) else repr(error)

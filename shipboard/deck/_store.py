@@ -11,6 +11,7 @@ import numpy as np
 
 from obsdeck import __version__
 from obsdeck._types import Array
+from shipboard.deck._folder import BEFORE_S
 
 _SCHEMA = f"""
 PRAGMA journal_mode = WAL;
@@ -44,6 +45,11 @@ class Trace:
     missing: int
     clipped: int
     low: float
+
+    @property
+    def start_s(self) -> float:
+        """The first sample's time after the shot."""
+        return -BEFORE_S
 
 
 Pick = tuple[int, str, float, float, float]  # trace, phase, time, sigma and quality
@@ -102,6 +108,9 @@ class TraceStore:
             self._db.executemany("DELETE FROM picks WHERE id = ?", [(id,) for id in ids])
             self._db.executemany("UPDATE traces SET low = ? WHERE id = ?", [(low, id) for id in ids])
             self._db.executemany("INSERT INTO picks VALUES (?, ?, ?, ?, ?)", picks)
+
+    def high_pass(self, trace: Trace) -> float:
+        return trace.low
 
     def trace(self, station: str, shot: str) -> Trace | None:
         return next(iter(self._traces("station = ? AND shot = ?", station, shot)), None)

@@ -13,7 +13,6 @@ from obsdeck._time import SECOND, format_time
 from obsdeck._types import Array
 from shipboard.deck._actions import Actions
 from shipboard.deck._clocks import KnownClock
-from shipboard.deck._folder import BEFORE_S
 from shipboard.deck._hub import Hub
 from shipboard.deck._stages import STAGES
 from shipboard.deck._store import Trace
@@ -47,8 +46,8 @@ class Views:
     def _last_shot(self, station: str) -> View | None:
         hub = self._hub
         if self._latest.get(station, (-1,))[0] != (revision := hub.revisions[station]):
-            traces = hub.store.latest(station, 1)
-            picks = hub.edits.shown(traces[0], hub.store.picks([traces[0].id])) if traces else {}
+            traces = hub.traces.latest(station, 1)
+            picks = hub.edits.shown(traces[0], hub.traces.picks([traces[0].id])) if traces else {}
             times_s = {phase: pick["time_s"] for phase, pick in picks.items() if pick["time_s"] is not None}
             self._latest[station] = revision, {"shot": traces[0].shot, "picks": times_s} if traces else None
         return self._latest[station][1]
@@ -58,8 +57,10 @@ class Views:
         unit, deployment, settings = hub.units[name], hub.deployments[name], hub.cruise.settings.instruments.get(name)
         state, records = unit.status and unit.status.recorder, hub.folder.clocks.get(name, KnownClock()).records
         last = records[-1] if records else None
+        station = hub.folder.station_of(name, hub.now_ns())
         return {
             "name": name,
+            "station": station,
             "stage": deployment.stage,
             "steps": {stage: e.fields | {"time": format_time(e.time_ns, 0)} for stage, e in deployment.steps.items()},
             "in_touch": unit.in_touch(now_s),
@@ -72,8 +73,8 @@ class Views:
             if isinstance(last, Comparison)
             else None,
             "reply": self._actions.replies.get(name),
-            "last_shot": self._last_shot(name),
-            "revision": hub.revisions[name],
+            "last_shot": self._last_shot(station),
+            "revision": hub.revisions[station],
         }
 
     def state(self) -> View:
@@ -105,6 +106,7 @@ class Views:
             "shots": len(shots) if shots else 0,
             "last_shot": {"shot": shots.names[-1], "time": format_time(shots.time_ns[-1], 3)} if shots else None,
             "instruments": [self._instrument(name, now_s) for name in hub.stations],
+            "sections": [{"name": name, "revision": hub.revisions[name]} for name in hub.sections()],
             "alarms": [vars(alarm) | {"time": format_time(alarm.time_ns, 0)} for alarm in hub.alarms.showing()[:300]],
             "undo": edit
             and {"number": len(hub.edits.done)} | {key: edit.get(key) for key in ("verb", "shot", "station", "phase")},
@@ -152,14 +154,14 @@ def _ranges_m(hub: Hub, station: str, traces: list[Trace]) -> Array:
 
 def section(hub: Hub, station: str, back: int) -> View:
     """The latest traces but `back`, with their picks and without their samples."""
-    traces = hub.store.latest(station, SECTION_TRACES, back)
-    picks = hub.store.picks([trace.id for trace in traces])
+    traces = hub.traces.latest(station, SECTION_TRACES, back)
+    picks = hub.traces.picks([trace.id for trace in traces])
     rows = [
         {
             "id": trace.id,
             "shot": trace.shot,
             "range_m": round(float(range_m), 1),
-            "start_s": -BEFORE_S,
+            "start_s": trace.start_s,
             "rate_hz": trace.rate_hz,
             "length": trace.length,
             "channels": trace.channels.split(","),
@@ -168,15 +170,15 @@ def section(hub: Hub, station: str, back: int) -> View:
         }
         for trace, range_m in zip(traces, _ranges_m(hub, station, traces), strict=True)
     ]
-    return {"total": hub.store.count(station), "page": SECTION_TRACES, "traces": rows}
+    return {"total": hub.traces.count(station), "page": SECTION_TRACES, "traces": rows}
 
 
 def waveforms(hub: Hub, ids: list[int], channel: str) -> dict[int, str]:
     """After the picker's causal high-pass, as 16-bit shares of each trace's peak, in base 64."""
     drawn = {}
-    for trace in hub.store.by_ids(ids):
-        if (samples := hub.store.samples(trace).get(channel)) is not None:
-            passed = Band(trace.low / 2 or 0.01, 0.1, 0.4).above_noise(samples[None])[0]
+    for trace in hub.traces.by_ids(ids):
+        if (samples := hub.traces.samples(trace).get(channel)) is not None:
+            passed = Band(hub.traces.high_pass(trace) / 2 or 0.01, 0.1, 0.4).above_noise(samples[None])[0]
             shares = passed * (32_767 / max(float(np.abs(passed).max()), 1e-9))
             drawn[trace.id] = base64.b64encode(shares.round().astype("<i2").tobytes()).decode()
     return drawn

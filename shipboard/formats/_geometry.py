@@ -74,7 +74,7 @@ def _refuse_repeats(table: Table) -> None:
 
 def read_stations(given: Paths, frame: Frame | None = None, only: Iterable[str] | None = None) -> tuple[Frame, Sites]:
     """From tables, deck sheets, StationXML or hypoDD's list. With `only`, other stations are passed over."""
-    tables, deployments = _station_tables(paths := as_paths(given))
+    tables, deployments = _station_tables(paths := files_in(as_paths(given)))
     if only is not None:
         only = list(only)
         wanted = _wanted(np.concatenate([table.texts("station") for table in tables]), deployments, only)

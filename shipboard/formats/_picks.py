@@ -1,5 +1,6 @@
 """Pick files: our table, TomoLab's, those that know sites by their place on a line, and acoustic ranges."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -83,12 +84,19 @@ def _placed(path: Path, kind: str, picks: LinePicks, geometry: Geometry | None) 
     return Picks(names[1], names[0], phases_of(kind, picks.code, {}), picks.time_s, picks.sigma_s)
 
 
+def is_pick_table(path: Path, lines: list[str]) -> bool:
+    """Whether it has picks of shots at stations, by name: in our table, or in TomoLab's."""
+    table = find_table(path, lines, "phase")
+    if table is not None:
+        return table.has("shot") and table.has("station")
+    table = _tomolab_table(path, lines)
+    return bool(table and table.rows and all(re.fullmatch(r"-?[\d.]+", cell) for cell in table.rows[0][4:6]))
+
+
 def gives_places(path: Path) -> bool:
     """Whether it is a pick file that knows its shots and stations by their places on a line, and not by name."""
     lines = read_text(path).split("\n")
-    return (find_table(path, lines, "phase") or _tomolab_table(path, lines)) is None and bool(
-        read_line_picks(path, lines)
-    )
+    return not is_pick_table(path, lines) and bool(read_line_picks(path, lines))
 
 
 def read_picks(
@@ -118,7 +126,8 @@ def read_picks(
 def read_ranges(path: Path, geometry: Geometry) -> Arrivals:
     """Acoustic ranges from shots to stations, as the phase R: the range from the source itself, over RANGE_M_S."""
     table = read_table(path, "range_m")
-    shot, station = geometry.shots.find(table.texts("shot")), geometry.stations.find(table.texts("station"))
+    shot = geometry.shots.find(table.texts("shot"))
+    station = station_rows(geometry, table.texts("station"), shot)
     range_m, above_m = (
         table.numbers("range_m", within=(0, 1e5), hint="give metres"),
         table.numbers("above_m", 0.0, (-1e4, 1e4)),

@@ -145,10 +145,14 @@ class _Joined:
 
 def _joined(logs: list[ShotLog], parts: list[Sites], warnings: list[str]) -> _Joined:
     """A shot that is in several logs has its position from the first that places the source, and the finest time."""
-    rank = {"source": 0, "unstated": 1, "ship": 2, "": 3}
+
+    def precedence(index: int) -> tuple[int, bool]:
+        """Positions with no times may be only a plan."""
+        return ("source", "unstated", "ship", "").index(logs[index].positions_of), NO_TIME in logs[index].time_ns
+
     shots = parts[0].take(np.zeros(0, int))
     log_of, row_of, coarse = np.zeros(0, int), np.zeros(0, int), np.zeros(0, bool)
-    for index in sorted(range(len(logs)), key=lambda index: rank[logs[index].positions_of]):
+    for index in sorted(range(len(logs)), key=precedence):
         log, part = logs[index], parts[index]
         twins = _twins(shots, part)
         again = np.flatnonzero(twins >= 0)

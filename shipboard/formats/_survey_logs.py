@@ -147,11 +147,20 @@ _SPS_COLUMNS = {
 }
 
 
-def read_survey_log(path: Path, lines: list[str], near_ns: int | None = None) -> SurveyLog | None:
-    """None if the file is in neither format. `near_ns` is a time during the survey, which gives its year."""
+def _reader(lines: list[str]) -> Callable[[Path, list[str], int | None], SurveyLog] | None:
     records = [line for line in lines[:2000] if line[:1] in ("S", "V")][:20]
     if any(map(_P190_RECORD.match, records)):
-        return _read_p190(path, lines, near_ns)
+        return _read_p190
     if any(map(_SPS_RECORD.match, records)) and all(line[:1] in "HSRXC\x1a" for line in lines[:2000]):
-        return _read_sps(path, lines, near_ns)
+        return _read_sps
     return None
+
+
+def is_survey_log(lines: list[str]) -> bool:
+    return _reader(lines) is not None
+
+
+def read_survey_log(path: Path, lines: list[str], near_ns: int | None = None) -> SurveyLog | None:
+    """None if the file is in neither format. `near_ns` is a time during the survey, which gives its year."""
+    reader = _reader(lines)
+    return reader(path, lines, near_ns) if reader else None

@@ -135,7 +135,7 @@ def check_clocks(geometry: Geometry, arrivals: Arrivals, water: Water, unknown: 
     else:
         unknown = unknown & ~on_sheet
     offset_s, drift = skews.left_in(skews.applied if factor is None else factor, stations)
-    contradicted = (measured.misfits((offset_s, drift)) > _CONTRADICTED_SIGMAS).any(axis=1)
+    contradicted = measured.misfits((offset_s, drift)).max(axis=1) > _CONTRADICTED_SIGMAS
     error_s = np.abs(measured.errors_s((offset_s, drift))).sum(axis=1)
     state = stations.state.copy()
     state[:, 3] += offset_s

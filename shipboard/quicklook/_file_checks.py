@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 
 from obsdeck._cruise import Cruise
-from obsdeck._table import has_rows
+from obsdeck._files import files_in
 from obsdeck._words import listed
 from shipboard.formats._bathymetry import read_bathymetry
-from shipboard.formats._geometry import read_shots, read_stations
+from shipboard.formats._geometry import during, read_stations
+from shipboard.formats._shots import join_shot_logs
 from shipboard.formats._sound_speed import read_sound_speed
+from shipboard.quicklook._paperwork import towing_of
+from shipboard.quicklook._step_settings import check_step_tables
 
 
 def check_files(cruise: Cruise) -> Iterator[tuple[str, str, str]]:
@@ -17,20 +20,28 @@ def check_files(cruise: Cruise) -> Iterator[tuple[str, str, str]]:
         yield (
             ocean.sound_speed,
             "ok",
-            f"a cast to {read_sound_speed(cruise.root / ocean.sound_speed).profile.depth_m[-1]:.0f} m",
+            f"a cast to {read_sound_speed(cruise.path(ocean.sound_speed)).profile.depth_m[-1]:.0f} m",
         )
-    if not cruise.stations.exists() or not has_rows(cruise.stations):
+    check_step_tables(cruise)
+    if not (tables := cruise.station_tables):
         yield "stations.csv", "warning", "lists no drop positions yet"
         return
-    frame, stations = read_stations(cruise.stations)
-    unlisted = [name for name, row in zip(instruments, stations.find(instruments), strict=True) if row < 0]
+    frame, stations = read_stations(tables)
+    unlisted = [name for name in instruments if not len(stations.recorded_as(name))]
+    subject = listed(path.name for path in tables)
     yield (
-        "stations.csv",
+        subject,
         "warning" if unlisted else "ok",
         f"lacks {listed(unlisted)}" if unlisted else f"{len(stations)} stations",
     )
-    if (shots := cruise.root / "shots.csv").exists():
-        yield "shots.csv", "ok", f"{len(read_shots(shots, frame))} shots"
+    if logs := files_in(cruise.shot_logs):
+        warnings: list[str] = []
+        shots = join_shot_logs(logs, frame, towing_of(cruise, logs), warnings, during(stations))
+        yield (
+            listed((path.name for path in logs), 2),
+            "warning" if warnings else "ok",
+            " ".join(warnings) or f"{len(shots)} shots",
+        )
     if ocean.bathymetry:
-        warnings = read_bathymetry(cruise.root / ocean.bathymetry, frame, stations.state)[1]
+        warnings = read_bathymetry(cruise.path(ocean.bathymetry), frame, stations.state)[1]
         yield ocean.bathymetry, "warning" if warnings else "ok", " ".join(warnings) or "covers the stations"

@@ -26,6 +26,7 @@ HEADLINES = {
     "events.csv": ("quakes",),
 }
 CONVERTED_STAGE, DAY_STAGE = "converted-", "detections-"
+RIVALS = ("bathymetry", "water_depth_m"), ("profile", "model")  # options of which a step takes only one
 _KNOWN_WITHIN_M_S = 10.0
 _SHARED_DELAY_S = 0.01  # by which guns that are said to fire on time, or a picker's onsets, may all be late
 

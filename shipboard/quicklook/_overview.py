@@ -164,7 +164,8 @@ def _about_results(inputs: Inputs, stations: Sites) -> list[str]:
     if relocation := summaries.get("relocate"):
         across_m, depth_m = np.median(stations.sigma[:, [0, 2]], axis=0)
         said.append(
-            f"The water waves place the usual station to ± {across_m:.1f} m across and ± {depth_m:.1f} m in depth, "
+            f"The water waves place the usual station to ±\N{NO-BREAK SPACE}{across_m:.1f} m across "
+            f"and ±\N{NO-BREAK SPACE}{depth_m:.1f} m in depth, "
             f"and fit to {1000 * relocation['rms_s']:.1f} ms."
         )
     if "profile" in summaries:

@@ -118,7 +118,7 @@ def list_stations(
     return result.summary
 
 
-def _towing(cruise: Cruise, logs: Sequence[Path]) -> Towing:
+def towing_of(cruise: Cruise, logs: Sequence[Path]) -> Towing:
     """In a cruise that points at its shot logs, [source] says how the source lay from what they give. A shots.csv in
     the folder is taken as it is, and only a depth that it lacks is supplied."""
     source = cruise.settings.source
@@ -133,7 +133,7 @@ def _towing(cruise: Cruise, logs: Sequence[Path]) -> Towing:
 def list_shots(given: Sequence[Path], stations: Sequence[Path], cruise: Cruise, *, out: Path) -> Summary:
     """Joins the cruise's shot logs into one table, of the source's own positions and times."""
     logs = files_in(given)
-    towing = _towing(cruise, logs)
+    towing = towing_of(cruise, logs)
     with output("shots", out, {"shots": logs[0] if len(logs) == 1 else logs}, vars(towing)) as result:
         frame, deployed = read_stations(stations)
         shots = join_shot_logs(logs, frame, towing, result.warnings, during(deployed))

@@ -20,13 +20,12 @@ from shipboard.formats._geometry import read_geometry, read_stations
 from shipboard.formats._picks import gives_places
 from shipboard.quicklook import _handed, _paperwork
 from shipboard.quicklook._clock_stage import check_clock_stage
-from shipboard.quicklook._inputs import CONVERTED_STAGE, Inputs
+from shipboard.quicklook._inputs import CONVERTED_STAGE, RIVALS, Inputs
 from shipboard.quicklook._sources import on_corrected_clocks
 from shipboard.quicklook._stages import Stage, Stages, write_if_changed
 from shipboard.quicklook._step_settings import FUNCTIONS, step_options
 
 _PICKS_A_STATION = 30  # for a tomography
-_RIVALS = ("bathymetry", "water_depth_m"), ("profile", "model")  # options of which a step takes only one
 
 
 def _files_among(values: Any) -> Iterator[Path]:
@@ -48,7 +47,7 @@ class QuickLook:
     def keywords(self, command: str, **more: Any) -> dict[str, Any]:
         """What the cruise gives a step, under the options that its file sets for it."""
         given, options = self.inputs.of(command) | more, step_options(self.cruise, command)
-        for pair in _RIVALS:
+        for pair in RIVALS:
             if options.keys() & set(pair):
                 given = {name: value for name, value in given.items() if name not in pair}
         if "gathers" in self.stages.summaries:  # how to read handed-over gathers does not apply to our own

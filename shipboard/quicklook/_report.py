@@ -58,9 +58,14 @@ def write_report(
             "\N{EN DASH}" if value is None or value == "" else f"{round(float(value) * scale, digits) + 0.0:.{digits}f}"
         )
 
+    def sigma(value: str | float, digits: int = 1, scale: float = 1.0) -> str:
+        """An uncertainty is never rounded down to nothing."""
+        return number(max(float(value) * scale, 10.0**-digits) if value and float(value) else value, digits)
+
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     pages.filters["number"] = number
+    pages.filters["sigma"] = sigma
     facts = {"name": title, "version": __version__, "written": format_time(time.time_ns(), 0)}
     page = pages.get_template("report.html").render(
         facts,

@@ -105,6 +105,7 @@ class Stages:
             stamp = json.loads((folder / STAMP).read_text())
             if key in (None, stamp["key"]) and all((folder / file).is_file() for file in stamp["files"]):
                 self.summaries[name] = stamp["summary"]
+                self.commands.setdefault(name, stamp.get("command"))
                 return True
         except (OSError, ValueError, KeyError, TypeError):
             pass
@@ -120,7 +121,8 @@ class Stages:
             self.summaries[stage.name] = outcome
             self.rebuilt.append(stage.name)
             files = [str(path.relative_to(folder)) for path in files_in([folder])]
-            write_whole(folder / STAMP, json.dumps({"key": key, "files": files, "summary": outcome}).encode())
+            stamp = {"key": key, "files": files, "summary": outcome, "command": stage.command}
+            write_whole(folder / STAMP, json.dumps(stamp).encode())
             return
         self.skip(stage.name)
 

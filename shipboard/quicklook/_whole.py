@@ -8,7 +8,7 @@ from obsdeck._errors import InputError
 from obsdeck._files import write_whole
 from obsdeck._json import plain
 from obsdeck._progress import announce
-from obsdeck._recordings import remembered_in
+from obsdeck._recordings import INDEX, remembered_in
 from shipboard._steps._anisotropy import NO_SIGNAL
 from shipboard._steps._gather import OLD_READERS, UNCORRECTED
 from shipboard._steps._output import Summary
@@ -115,7 +115,7 @@ def process_cruise(cruise: Cruise) -> Summary:
     check_step_tables(cruise)
     look = QuickLook(cruise, cruise.root / "results")
     stages, report = look.stages, cruise.root / "report" / "index.html"
-    with remembered_in(stages.results / ".recordings.json"):
+    with remembered_in(stages.results / INDEX):
         picked, phases = _positions_and_picks(look)
         if {"picks", "handed-picks", "relocate"} & set(stages.rebuilt):
             _copy_headlines(look, _EARLY_TABLES)

@@ -31,10 +31,14 @@ function facts(own) {
   ].filter(Boolean).join(" · ");
 }
 
-function createRow(own) {
+function named(own) {
+  return own.station === own.name ? own.name : `${own.name} at ${own.station}`;
+}
+
+function createRow() {
   const row = make("tr", "", ...Array.from({ length: 6 }, () => make("td")));
   row.onclick = () => {
-    $("station").value = own.name;
+    $("station").value = row.dataset.station;
     $("station").dispatchEvent(new Event("change"));
   };
   return row;
@@ -42,9 +46,10 @@ function createRow(own) {
 
 function fillRow(row, own) {
   const last = own.last_shot, [text, style] = condition(own);
-  const cells = [own.name, own.stage || "on deck", text, last?.shot ?? "", ...["P", "W"].map((phase) => last?.picks[phase]?.toFixed(3) ?? "")];
+  row.dataset.station = own.station;
+  const cells = [named(own), own.stage || "on deck", text, last?.shot ?? "", ...["P", "W"].map((phase) => last?.picks[phase]?.toFixed(3) ?? "")];
   cells.forEach((cell, k) => show(row.children[k], cell, k === 2 ? style : ""));
-  row.classList.toggle("chosen", own.name === $("station").value);
+  row.classList.toggle("chosen", own.station === $("station").value);
 }
 
 function createCard(own, stages) {
@@ -70,6 +75,7 @@ function createCard(own, stages) {
 }
 
 function fillCard(card, own, stages) {
+  show(card.querySelector("h3"), named(own));
   const find = (selector) => card.querySelector(selector);
   show(find(".grow span"), ...condition(own));
   show(find(".facts"), facts(own), own.in_touch ? "facts live" : "facts stale");

@@ -3,7 +3,7 @@ import { $, counted, list, make, show } from "./page.js";
 
 const TITLES = {
   profile: "Velocity profile", statics: "Surface layer", anisotropy: "Anisotropy", scholte: "Shear velocity",
-  tomo: "Tomography", quakes: "Earthquakes", relocate: "Relocation by water waves",
+  q: "Attenuation", orient: "Sensor orientations", map: "Map", tomo: "Tomography", quakes: "Earthquakes", relocate: "Relocation by water waves",
 };
 let results = { models: {}, notes: [] };
 

@@ -56,8 +56,8 @@ const load = whenChanged(async () => {
 
 export function update(latest = state) {
   state = latest;
-  options($("station"), state.instruments.map((own) => own.name));
-  const undo = state.undo, own = state.instruments.find(({ name }) => name === $("station").value);
+  options($("station"), state.sections.map((own) => own.name));
+  const undo = state.undo, own = state.sections.find(({ name }) => name === $("station").value);
   $("undo").disabled = !undo;
   $("undo").title = undo ? `Undo: ${undo.verb} ${undo.phase} of shot ${undo.shot} at ${undo.station}` : "";
   if (own && visible(canvas)) load([state.session, own.name, own.revision, $("channel").value, back, reloads].join());
