@@ -9,16 +9,19 @@ from collections.abc import Callable
 _OPTION = re.compile(r"(?<![\w/-])--[a-z]+(?:-[a-z]+)*")
 _WITH_VALUE = re.compile(rf"({_OPTION.pattern})( -?\d+(?:\.\d+)?(?!\w))?")
 _CLAUSE_BREAK = re.compile(r"(; |, or (?=give|else)|(?<=\.) (?=[A-Z]))")
+_FOR_ANOTHER_COMMAND = re.compile(r"\b(run|obsdeck) [a-z]")
 _ASIDE = re.compile(r" \([^()]*--[a-z][^()]*\)")
 
 
 def with_usable_advice(message: str, in_place_of: Callable[[str], str | None]) -> str:
     """`in_place_of` gives what stands for an option here, as its name and then where it is set; or None if
     nothing does. A later clause or an aside that
-    names such an option is left out."""
+    names such an option is left out, unless it says which command to run with it."""
 
     def unusable(text: str) -> bool:
-        return any(in_place_of(option) is None for option in _OPTION.findall(text))
+        return not _FOR_ANOTHER_COMMAND.search(text) and any(
+            in_place_of(option) is None for option in _OPTION.findall(text)
+        )
 
     if not _OPTION.search(message):
         return message

@@ -45,8 +45,8 @@ def _of_these_days(files: Iterable[Path], windows_ns: Array) -> list[Path]:
 
 class Look:
     """`changed` is called, from any thread, with a station that has new picks. `trouble` is given an alarm's key and
-    text. The archives of the stations in `arriving` are still coming aboard. `arriving` and `streaming` name instruments,
-    and each of an instrument's deployments is a station. Archives are left alone while the cruise is `finished`."""
+    text. The instruments in `arriving` have archives that are still coming aboard, and those in `streaming` are live.
+    Each of an instrument's deployments is a station. Archives are left alone while the cruise is `finished`."""
 
     def __init__(
         self,

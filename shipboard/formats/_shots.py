@@ -13,10 +13,10 @@ from obsdeck._time import SECOND
 from obsdeck._types import Array
 from obsdeck._words import counted, listed
 from shipboard._experiment import NO_TIME, Sites, shot_label
+from shipboard._lines import courses_deg, find_lines
 from shipboard.formats._shot_log import ShotLog, read_shot_log
 from shipboard.formats._site_table import DEPTH_HINT, DEPTHS_M, projected, sites_in
 from shipboard.ocean._frame import Frame
-from shipboard.survey._lines import courses_deg, find_lines
 
 _SHALLOWEST_SOURCE_M = 0.05
 _SAME_SHOT_NS = 3 * SECOND // 2  # two logs' times for one shot differ by less, even if one is cut to whole seconds

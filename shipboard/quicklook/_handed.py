@@ -14,6 +14,7 @@ from obsdeck._names import name_key
 from obsdeck._types import Array
 from obsdeck._words import counted, listed
 from shipboard._experiment import NO_TIME, Geometry, Sites
+from shipboard._lines import find_lines
 from shipboard._steps._gather_files import Reading, station_groups
 from shipboard._steps._output import Summary, output
 from shipboard.formats._edited_picks import COLUMNS, Row, as_written, edits_in, key_of, read_rows, write_rows
@@ -22,7 +23,6 @@ from shipboard.formats._picks import read_picks, station_rows
 from shipboard.formats._site_table import DEFAULT_SIGMAS, write_sites
 from shipboard.gathers._gather import Headers
 from shipboard.ocean._frame import Frame
-from shipboard.survey._lines import find_lines
 
 HANDED = "handed over"  # the picker of a pick that came with the cruise
 _SAME_PLACE_M = 50.0

@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from obsdeck._types import Array
 from shipboard._experiment import Geometry, Sites
+from shipboard._lines import rows_by_line
 from shipboard.ocean._frame import Frame
 from shipboard.ocean._seafloor import Seafloor
 from shipboard.positioning._ellipses import ellipses
 from shipboard.quicklook._figure import BLUE, GREY, RED, distance_unit, figure, label_map
-from shipboard.survey._lines import rows_by_line
 
 _MOST_LABELS, _MOST_ELLIPSES = 60, 300
 _SEAFLOOR_NODES = 300

@@ -13,9 +13,9 @@ from obsdeck._time import format_time
 from obsdeck._words import counted, listed
 from shipboard._experiment import NO_TIME, Sites, shot_number
 from shipboard._findings import findings
+from shipboard._lines import rows_by_line
 from shipboard.formats._geometry import read_shots, read_stations
 from shipboard.quicklook._inputs import Inputs
-from shipboard.survey._lines import rows_by_line
 
 _LONGEST_MISS = 20  # a greater jump in a line's shot numbers is a new count, and not shots that were lost
 

@@ -10,10 +10,10 @@ from matplotlib.collections import LineCollection, PolyCollection
 from scipy import signal
 
 from obsdeck._types import Array
+from shipboard._lines import offsets_along, rows_by_line
 from shipboard.picking._panel import Panel
 from shipboard.picking._picker import PanelPicks, Picked
 from shipboard.quicklook._figure import GREY, PHASE_COLOURS, distance_unit, figure
-from shipboard.survey._lines import offsets_along, rows_by_line
 
 _MOST_WIGGLES = 130
 _IMAGE_ROWS, _IMAGE_COLUMNS = 700, 1400

@@ -23,8 +23,20 @@ def test_the_ring_is_recovered(demo_of):
 
 def test_the_report_is_self_contained_and_in_order(demo_of):
     page = (demo_of()[0] / "report/index.html").read_text()
-    assert re.findall(r' id="(\w+)"', page)[:6] == ["attention", "map", "sections", "clocks", "residuals", "profile"]
-    assert {link[:15] for link in re.findall(r'(?:src|href)="([^#][^"]*)', page)} == {"data:image/png;"}
+    first, science = ["overview", "contents", "attention", "deployments"], ["map", "sections", "clocks", "residuals"]
+    assert re.findall(r' id="(\w+)"', page)[:9] == [*first, *science, "profile"]
+    assert {link[:15] for link in re.findall(r'src="([^"]*)', page)} == {"data:image/png;"}
+    links = re.findall(r'href="([^"]*)', page)
+    assert "../results/relocate/stations.csv" in links
+    for link in links:
+        assert f'id="{link[1:]}"' in page if link.startswith("#") else (demo_of()[0] / "report" / link).exists(), link
+
+
+def test_the_surface_layer_has_one_thickness(demo_of):
+    stages = summary(demo_of()[0] / "results")["stages"]
+    for key in ("surface_layer_m", "surface_layer_range_m"):
+        assert stages["statics"][key] == stages["profile"][key]
+    assert stages["profile"]["surface_layer_range_m"][0] < 100 < stages["profile"]["surface_layer_range_m"][1]
 
 
 @pytest.mark.long
@@ -41,7 +53,7 @@ def test_only_what_changed_is_rebuilt_and_names_stay_text(cruise):
     settings = cruise / "cruise.toml"
     settings.write_text(settings.read_text().replace("Simulated", "<script>"))
     (cruise / "results/profile/profile.png").unlink()
-    assert shipboard.run_quicklook(cruise)["rebuilt"] == ["profile", "scholte", "metadata"]
+    assert shipboard.run_quicklook(cruise)["rebuilt"] == ["profile", "metadata"]
     assert "<script>" not in (cruise / "report/index.html").read_text()
 
 

@@ -122,7 +122,8 @@ def analyse(files: TraceFiles, how: Analysis, result: Output) -> None:
     if files.product != "angle gathers":
         raise InputError("is not the angles.sgy that streamer migrate writes; run that first", files.path)
     if files.roof_m_s is None:
-        cause = "has angles that follow the velocities, not the lens's roof; migrate without --roof-velocity 0"
+        cause = "has angles that follow the velocities, not the lens's roof; "
+        cause += "run streamer migrate without --roof-velocity 0"
         raise InputError(cause, files.path)
     gathers, times = groups(files.headers.cmp, files.headers.offset_m), files.times
     first, (track, along_m) = [rows[0] for rows in gathers], section_places(files, None)

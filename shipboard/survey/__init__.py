@@ -1,1 +1,0 @@
-"""The nouns of a survey that several subjects share."""
