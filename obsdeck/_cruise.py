@@ -16,8 +16,7 @@ from pydantic import Field, StringConstraints, ValidationError, model_validator
 
 from obsdeck._cruise_files import SKEW_SIGNS, SKEW_UNITS_S, Deployments, Files
 from obsdeck._deck_settings import Deck, Telemetry
-from obsdeck._deck_sheet import find_deck_sheet
-from obsdeck._deployments import Deployment, deployments_on
+from obsdeck._deployments import Deployment, deployments_on, find_deck_sheet
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
 from obsdeck._shooting_settings import Echo, Firing, Positive, Section, Sensors, Source

@@ -5,11 +5,12 @@ is therefore given a subject by its words, and the columns are handed on under t
 """
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from obsdeck._errors import InputError
 from obsdeck._headings import plain, units, words_of
+from obsdeck._skew_sign import stated_signs
 from obsdeck._table import Table, find_table
 from obsdeck._text import read_sheets
 
@@ -31,28 +32,11 @@ _SYNC = _words("sync synch synced synched synchronised synchronized synchronisat
 _SKEW = _words("skew drift offset error correction difference diff")
 _COMPARISON = _words("check checked compared comparison closing resync")
 _PLANNED = _words("planned plan target nominal")
+_OF_A_CLOCK = _words("skew drift clock gps time")  # without which an "offset" or an "error" may be a distance
 _RATE = _words("ppm ppb rate day per")
 _BEFORE_A_PLACE = _LAUNCH | _PLANNED | _SITE | _words("obs water seafloor position point at of")
 _LOOKS_TIMED = re.compile(r"\d:\d\d|\d[-/. ]\w+[-/. ]\d|^\d{4}[-/.]\d{3}$|^\d{8}(T\d{6}.*)?$")
 
-_OWN_CLOCK = r"(?:obs|obh|instrument|inst|logger|recorder|internal|clock|node)"
-_TRUE_CLOCK = r"(?:gps|gnss|utc|true|reference|ref)"
-_MINUS = r"(?:[ _]*(?:clock|time))*[ _]*(?:minus|less|-|\N{MINUS SIGN}|\N{EN DASH})[ _]*(?:the )?(?:t_?)?"
-_POSITIVE = r"(?:positive|\+)"
-_NEGATIVE = r"(?:negative|(?<!\w)-(?:ve)?(?= *[=:]| if| when| means))"
-_GAINING, _LOSING = r"(?:ahead|fast)", r"(?:behind|slow|lags)"
-# The first pattern that is found gives the sign that makes a skew instrument minus GPS.
-_SIGNS = (
-    (_OWN_CLOCK + _MINUS + _TRUE_CLOCK, 1),
-    (_TRUE_CLOCK + _MINUS + _OWN_CLOCK, -1),
-    (rf"{_NEGATIVE}[^,;]*?{_TRUE_CLOCK}\W+(?:is )?(?:{_GAINING}|{_LOSING})", None),
-    (rf"{_NEGATIVE}[^,;]*?{_GAINING}", -1),
-    (rf"{_NEGATIVE}[^,;]*?{_LOSING}", 1),
-    (rf"{_TRUE_CLOCK}\W+(?:is )?{_GAINING}", -1),
-    (rf"{_TRUE_CLOCK}\W+(?:is )?{_LOSING}", 1),
-    (rf"(?:{_POSITIVE}|{_OWN_CLOCK})[^,;]*?{_GAINING}", 1),
-    (rf"(?:{_POSITIVE}|{_OWN_CLOCK})[^,;]*?{_LOSING}", -1),
-)
 TIMES = "start", "end", "sync_time", "skew_time", "clock_reading"
 # Columns that obsdeck writes, whose words would otherwise pass for a deck sheet's.
 _OURS = re.compile(r"sigma_\w+|clock_(offset_s|drift_ppm|epoch)|drift_(m|azimuth_deg)")
@@ -60,15 +44,18 @@ _OURS = re.compile(r"sigma_\w+|clock_(offset_s|drift_ppm|epoch)|drift_(m|azimuth
 
 @dataclass(frozen=True)
 class DeckSheet:
-    """`table` has the deployments table's own headings for names and positions. `columns` gives, for each time and
-    skew, where its parts are in that table. `remarks` are the lines of the file that are not rows."""
+    """`table` has the deployments table's own headings for names and positions, and `labels` has all as they were
+    written. `columns` gives, for each time and skew, where its parts are in that table. `remarks` are the lines of the
+    file that are not rows."""
 
     table: Table
     columns: dict[str, list[int]]
     remarks: list[str]
+    labels: list[str] = field(default_factory=list)
+    reads_as_stations: bool = False  # it is a plain table of stations too
 
     def heading(self, subject: str) -> str:
-        return " ".join(self.table.labels[index] for index in self.columns.get(subject, ()))
+        return " ".join(self.labels[index] for index in self.columns.get(subject, ()))
 
     def texts(self, subject: str) -> list[str]:
         """Each row's cells for a subject, joined with the date first. Empty where a row has none."""
@@ -83,11 +70,9 @@ class DeckSheet:
         """+1 if the skews are instrument minus GPS and -1 if the reverse, by their heading or else by a remark."""
         if self.heading("skew_s") == "skew_s":
             return 1
-        for text in self._said_of_skew():
-            for pattern, sign in _SIGNS:
-                if re.search(pattern, text.lower()):
-                    return sign
-        return None
+        heading, *remarks = map(stated_signs, self._said_of_skew())
+        signs = heading or set().union(*remarks)
+        return signs.pop() if len(signs) == 1 else None
 
     def skew_unit_s(self, subject: str = "skew_s") -> float | None:
         """The unit of a column of skews, by its heading or else by a remark."""
@@ -136,7 +121,8 @@ def _subject(label: str, timed: bool | None = None) -> str | None:
         return name
     if timed is None and words & {"time", "date"} and not words & units("skew_s").keys():
         timed = True
-    if words & _SKEW and not timed and not words & _RATE:
+    of_a_clock = words & (_OF_A_CLOCK | units("skew_s").keys()) and not words & (_RATE | units("depth_m").keys())
+    if words & _SKEW and of_a_clock and not timed:
         return "sync_skew_s" if words & (_LAUNCH | _SYNC) and not words & _RECOVERY else "skew_s"
     return None if timed is False else _time_subject(words)
 
@@ -181,18 +167,22 @@ def _sheet(table: Table, lines: list[str]) -> DeckSheet:
     for index, subject in enumerate(subjects):
         if subject in (*TIMES, "skew_s", "sync_skew_s"):
             columns.setdefault(subject, []).append(index)
+    if not (columns.keys() & {"skew_s", "clock_reading"} and columns.keys() & set(TIMES)):
+        columns = {subject: at for subject, at in columns.items() if subject in ("start", "end")}  # no clock's times
     for subject in ("skew_s", "sync_skew_s"):
         if len(columns.get(subject, ())) > 1:
             headings = " and ".join(table.labels[index] for index in columns[subject])
             raise InputError(f"has two columns of clock skews, {headings}; keep one", table.path, table.heading_line)
     renamed = _placed_labels(table.labels, subjects) | _named_labels(table.labels, subjects)
+    renamed |= dict.fromkeys(columns.get("skew_s", ()), "skew_s")  # or a "clock offset" would pass for a station's own
     labels = [renamed.get(index, label) for index, label in enumerate(table.labels)]
+    as_stations = table.has("station") and (table.has("latitude") or table.has("x_m"))
     in_table = {table.heading_line, *table.lines}
     remarks = [line for number, line in enumerate(lines, 1) if number not in in_table]
-    return DeckSheet(replace(table, labels=labels), columns, remarks)
+    return DeckSheet(replace(table, labels=labels), columns, remarks, table.labels, as_stations)
 
 
-def find_deck_sheet(path: Path) -> DeckSheet | None:
+def deck_sheet_in(path: Path) -> DeckSheet | None:
     """The file's table of deployments: one with a site, and an instrument, a time or a position at the drop. None for
     a plain table of stations, and for any other file. In a workbook, it is the sheet with the most such columns."""
     sheets = []
@@ -203,8 +193,7 @@ def find_deck_sheet(path: Path) -> DeckSheet | None:
             continue
         sheet = _sheet(table, lines)
         placed = sheet.table.has("latitude") or sheet.table.has("x_m")
-        plain_stations = table.has("station") and (table.has("latitude") or table.has("x_m"))
         timed = sheet.columns.keys() & set(TIMES)
-        if timed or (placed and ("instrument" in sheet.table.labels or not plain_stations)):
+        if timed or (placed and ("instrument" in sheet.table.labels or not sheet.reads_as_stations)):
             sheets.append(sheet)
     return max(sheets, key=lambda sheet: len(sheet.columns), default=None)

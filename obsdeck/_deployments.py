@@ -6,18 +6,19 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import count, pairwise
 from pathlib import Path
 
 from obsdeck._cells import parse_measure
 from obsdeck._dates import day_comes_first, parse_loose_moment
-from obsdeck._deck_sheet import TIMES, DeckSheet
+from obsdeck._deck_sheet import TIMES, DeckSheet, deck_sheet_in
 from obsdeck._errors import InputError
 from obsdeck._headings import units, words_of
 from obsdeck._names import name_key
 from obsdeck._time import SECOND
 
 ALWAYS_NS = -(2**62), 2**62  # the span of a deployment whose start and end are not given
+_ZONE = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?: *([-+\N{MINUS SIGN}]) *(\d\d?)(?::(\d\d))?(?![\d-]))?")
 _NO_SKEW = re.compile(r"[^\d]*")  # "lost" or "battery flat", in place of a number
 
 
@@ -29,7 +30,7 @@ class Deployment:
     `instrument` is its name in the recordings, or empty. The clock was `sync_skew` off at `sync_ns` and `skew` off at
     `skew_ns`. Both skews are as the sheet has them; times `skew_factor`, they are seconds of instrument minus GPS.
     `skew_factor` is NaN if the sheet does not give their sign or their unit, and `skew` is NaN if it was not measured.
-    It is `closed` once anything stands for its skew, if only the word "lost": no plan has that, so it is back on deck.
+    It is `closed` once it has a skew other than 0, or the word "recovered" for one. No plan has those.
     """
 
     station: str
@@ -50,13 +51,19 @@ class Deployment:
 def _zone_ns(sheet: DeckSheet, subject: str) -> int:
     """How far a column's times are ahead of UTC, by its heading or else by a remark on the sheet's times."""
     remarks = [line for line in sheet.remarks if {"time", "times"} & set(words_of(line))]
-    for text in (sheet.heading(subject), *remarks):
-        if zone := re.search(r"(?i)(?:utc|gmt) *([-+\N{MINUS SIGN}]) *(\d\d?)(?::(\d\d))?", text):
-            return (1 if zone[1] == "+" else -1) * (60 * int(zone[2]) + int(zone[3] or 0)) * 60 * SECOND
-        if {"utc", "gmt"} & set(words_of(text)):
-            return 0
-        if "local" in words_of(text):
-            cause = f"{sheet.heading(subject)} is local time; give UTC, or its offset in the heading, as in (UTC-3)"
+    of_all = [
+        clause for line in remarks for clause in re.split(r"[;(]|\. ", line) if re.search(r"(?i)\btimes\b", clause)
+    ]
+    for texts in ([sheet.heading(subject)], of_all, remarks):
+        zones = {
+            (-1 if sign in ("-", "\N{MINUS SIGN}") else 1) * (60 * int(hours or 0) + int(minutes or 0)) * 60 * SECOND
+            for sign, hours, minutes in _ZONE.findall(" ".join(texts))
+        }
+        if len(zones) == 1:
+            return zones.pop()
+        if zones or ("local" in words_of(" ".join(texts)) and texts is not of_all):
+            what = "may be in either of two time zones" if zones else "is local time"
+            cause = f"{sheet.heading(subject)} {what}; give UTC, or its offset in the heading, as in (UTC-3)"
             raise InputError(cause, sheet.table.path, sheet.table.heading_line)
     return 0
 
@@ -66,7 +73,7 @@ def _times_ns(sheet: DeckSheet, subject: str) -> list[int | None]:
     if subject not in sheet.columns:
         return [None] * len(sheet.table.rows)
     day_first = day_comes_first(text for name in TIMES for text in sheet.texts(name))
-    if order := re.search(r"(?i)\b(dd?)\W?mm?|\b(mm?)\W?dd?\W?y", " ".join(sheet.table.labels)):
+    if order := re.search(r"(?i)\b(dd?)\W?mm?|\b(mm?)\W?dd?\W?y", " ".join(sheet.labels)):
         day_first = bool(order[1]) if day_first is None else day_first
     time_of_day = {"start": "00:00:00", "end": "23:59:59"}.get(subject, "12:00:00")
     parse = partial(parse_loose_moment, day_first=day_first, time_of_day=time_of_day)
@@ -104,6 +111,7 @@ def _on_sheet(sheet: DeckSheet, skew_sign: int | None, skew_unit_s: float | None
     times_ns = {subject: _times_ns(sheet, subject) for subject in TIMES}
     skews, in_seconds = _skews(sheet, "skew_s", skew_unit_s or sheet.skew_unit_s())
     sync_skews, _ = _skews(sheet, "sync_skew_s", skew_unit_s or sheet.skew_unit_s("sync_skew_s"))
+    has_skews = "skew_s" in sheet.columns
     skew_texts = sheet.texts("skew_s")
     sign = skew_sign or sheet.skew_sign()
     deployments = []
@@ -120,16 +128,18 @@ def _on_sheet(sheet: DeckSheet, skew_sign: int | None, skew_unit_s: float | None
             instrument=instruments[row],
             start_ns=ALWAYS_NS[0] if start_ns is None else start_ns,
             end_ns=ALWAYS_NS[1] if end_ns is None else end_ns,
-            sync_ns=sync_ns if "sync_time" in sheet.columns else start_ns,
+            sync_ns=start_ns if has_skews and "sync_time" not in sheet.columns else sync_ns,
             sync_skew=0.0 if math.isnan(sync_skews[row]) else sync_skews[row],
-            skew_ns=skew_ns if "skew_time" in sheet.columns else end_ns,
+            skew_ns=end_ns if has_skews and "skew_time" not in sheet.columns else skew_ns,
             skew=skew,
             skew_factor=factor,
-            closed=bool(skew_texts[row]) or reading_ns is not None,
+            closed=abs(skew) > 0 or skew_texts[row].lower() == "recovered",
             path=table.path,
             line=line,
         )
         deployments.append(_bounded_by_its_clock(deployment))
+    if _names_a_model(sheet, deployments):
+        return [replace(deployment, instrument="") for deployment in deployments]
     return deployments
 
 
@@ -165,13 +175,20 @@ def _in_turn(deployments: list[Deployment], kind: str) -> list[list[int]]:
                 continue
             where = f"line {earlier.line}" + (f" of {earlier.path}" if earlier.path != later.path else "")
             name = f"{'station' if kind == 'site' else kind} {getattr(later, kind)}"
-            cause = f"{name} is also on {where}, for the same time; give each deployment its start and end"
+            cause = f"{name} is also on {where}, for the same time; give each its start and end, with the time of day"
             raise InputError(cause, later.path, later.line)
     return list(groups.values())
 
 
-def _names_a_model(deployments: list[Deployment]) -> bool:
-    """Whether the instruments' column gives their kind and not their names, so that most are at two sites at once."""
+def _names_a_model(sheet: DeckSheet, deployments: list[Deployment]) -> bool:
+    """Whether the instruments' column gives their kind and not their names: it is not headed as a serial number, and
+    it would put most instruments at two sites at once."""
+    headed = {
+        word
+        for label, ours in zip(sheet.labels, sheet.table.labels, strict=False)
+        if ours == "instrument"
+        for word in words_of(label)
+    }
     doubled = sum(
         any(
             other is not one
@@ -181,11 +198,10 @@ def _names_a_model(deployments: list[Deployment]) -> bool:
             for other in deployments
         )
         for one in deployments
-        if one.instrument
+        if one.instrument and not one.instrument.isdigit()
     )
-    return doubled > max(len(deployments) / 2, 2) or (
-        doubled > 0 and all(one.start_ns == ALWAYS_NS[0] for one in deployments)
-    )
+    untimed = all(one.start_ns == ALWAYS_NS[0] for one in deployments)
+    return not headed & {"serial", "sn", "id"} and doubled > (0 if untimed else len(deployments) / 2)
 
 
 def deployments_on(
@@ -193,11 +209,26 @@ def deployments_on(
 ) -> list[Deployment]:
     """The rows of these sheets, in their order. `skew_sign` and `skew_unit_s` override what the sheets say."""
     deployments = [deployment for sheet in sheets for deployment in _on_sheet(sheet, skew_sign, skew_unit_s)]
-    if _names_a_model(deployments):
-        deployments = [replace(deployment, instrument="") for deployment in deployments]
     _in_turn(deployments, "instrument")
+    taken = {name_key(deployment.station) for deployment in deployments}
     for occupations in _in_turn(deployments, "site"):
-        for count, index in enumerate(occupations[1:], 2):
+        site = deployments[occupations[0]].site
+        unused = (name for number in count(2) if name_key(name := f"{site}_{number}") not in taken)
+        for index in occupations[1:]:
             if deployments[index].station == deployments[index].site:
-                deployments[index] = replace(deployments[index], station=f"{deployments[index].site}_{count}")
+                deployments[index] = replace(deployments[index], station=next(unused))
     return deployments
+
+
+def find_deck_sheet(path: Path) -> DeckSheet | None:
+    """The file's deck sheet, if it has one. A plain table of stations, with dates beside them that cannot be read and
+    that no clock or instrument depends on, stays a plain table."""
+    sheet = deck_sheet_in(path)
+    if sheet and sheet.reads_as_stations and sheet.columns.keys() <= {"start", "end"}:
+        try:
+            deployments_on([sheet])
+        except InputError:
+            names = sheet.table.texts("station"), sheet.table.texts("instrument", "")
+            moved = 1 < len(set(names[1])) < len(names[1]) or {"serial", "sn"} & set(words_of(" ".join(sheet.labels)))
+            return sheet if moved or len(set(names[0])) < len(names[0]) else None
+    return sheet

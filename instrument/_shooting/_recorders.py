@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from obsdeck._cruise import Cruise
-from obsdeck._deck_sheet import find_deck_sheet
-from obsdeck._deployments import deployments_on
+from obsdeck._deployments import deployments_on, find_deck_sheet
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
-from obsdeck._table import Table, read_table
+from obsdeck._table import Table, has_rows, read_table
 from obsdeck._words import listed
 
 _DROP_SIGMA_M = 500.0
@@ -64,15 +63,16 @@ def recorders_of(cruise: Cruise) -> list[Recorder]:
         return []
     tables = files_in(cruise.station_tables or [cruise.stations])
     recorders = _as_dropped(tables)
+    for other in (cruise.root / "deployments.csv", cruise.stations):  # that the processing does not use
+        if other not in tables and other.exists() and has_rows(other):
+            recorders += _as_dropped([other])
     best = cruise.root / "results" / "stations.csv"
     if best.exists() and best.stat().st_mtime >= max(path.stat().st_mtime for path in tables):
         placed = {one.name: one for one in _in_table(read_table(best, "station"))}
-        recorders = [
-            replace(one, position=placed[one.name].position, sigma_m=placed[one.name].sigma_m)
-            if one.name in placed
-            else one
-            for one in recorders
-        ]
+        for row, one in enumerate(recorders):
+            if found := placed.pop(one.name, None):
+                recorders[row] = replace(one, position=found.position, sigma_m=found.sigma_m)
+        recorders += placed.values()
     if absent := sorted(cruise.settings.instruments.keys() - {name for one in recorders for name in one.names}):
         raise InputError(f"lacks {listed(absent)}, so shots could not be kept away from them", tables[0])
     return recorders

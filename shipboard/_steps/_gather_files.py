@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from obsdeck._arguments import PathLike, Paths, as_given, as_paths, check_range
 from obsdeck._errors import InputError
@@ -25,6 +26,7 @@ from shipboard.gathers._cut import signed_offsets
 from shipboard.gathers._gather import Gather
 from shipboard.picking._panel import Panel
 
+_SAME_SHOT_M = 20.0
 SUFFIXES = ".segy", ".sgy", ".su", ".seg2", ".sg2"
 
 
@@ -66,6 +68,33 @@ def _from_table(gather: Gather, table: Table, path: Path) -> Gather:
     return replace(gather, headers=replace(gather.headers, **changes))
 
 
+def _told_apart(gather: Gather) -> Gather:
+    """Where one receiver has a shot number again, at another offset, the later shot is named with _2 and so on."""
+    headers = gather.headers
+    if len(set(headers.station)) > 1 or len(set(headers.shot)) == len(headers):
+        return gather
+    offsets: dict[str, list[float]] = defaultdict(list)
+    names = headers.shot.copy()
+    for row, (name, offset_m) in enumerate(zip(headers.shot, np.nan_to_num(headers.offset_m).round(), strict=True)):
+        if offset_m not in offsets[name]:
+            offsets[name].append(offset_m)
+        names[row] = f"{name}_{earlier + 1}" if (earlier := offsets[name].index(offset_m)) else name
+    return replace(gather, headers=replace(headers, shot=names))
+
+
+def _as_logged(gather: Gather, geometry: Geometry) -> Gather:
+    """A shot whose number the log lacks, or has on several lines, takes the name of the logged shot at its place."""
+    headers, shots = gather.headers, geometry.shots
+    lost = np.flatnonzero((shots.find(headers.shot) < 0) & np.isfinite(headers.source[:, :2]).all(axis=1))
+    if not lost.size or gather.geographic != (geometry.frame.origin is not None):
+        return gather
+    off_m, nearest = KDTree(shots.state[:, :2]).query(geometry.frame.to_metres(headers.source[lost, :2]), k=[1, 2])
+    sure = off_m[:, 0] < np.minimum(_SAME_SHOT_M, off_m[:, 1] / 2)
+    names = headers.shot.copy()
+    names[lost[sure]] = shots.names[nearest[sure, 0]]
+    return replace(gather, headers=replace(headers, shot=names))
+
+
 def _at_its_site(gather: Gather, geometry: Geometry, path: Path) -> Gather:
     """A gather that is named after its file takes the name of the deployment whose site or instrument that names."""
     stations, names = geometry.stations, gather.headers.station
@@ -77,7 +106,7 @@ def _at_its_site(gather: Gather, geometry: Geometry, path: Path) -> Gather:
 
 
 def _from_geometry(gather: Gather, geometry: Geometry, path: Path) -> Gather:
-    gather, ends = _at_its_site(gather, geometry, path), {}
+    gather, ends = _at_its_site(_as_logged(gather, geometry), geometry, path), {}
     for kind, sites in (("shot", geometry.shots), ("station", geometry.stations)):
         if (absent := (rows := sites.find(names := getattr(gather.headers, kind))) < 0).any():
             raise InputError(
@@ -179,7 +208,7 @@ class Reading:
             raise InputError("gives no offsets, which --reduced needs", path)
         gather = gather.unreduced(self.reduced_m_s) if self.reduced_m_s else gather
         gather = _from_table(gather, self.table, path) if self.table else gather
-        return _from_geometry(gather, self.geometry, path) if self.geometry else gather
+        return _from_geometry(gather, self.geometry, path) if self.geometry else _told_apart(gather)
 
 
 def station_groups(given: list[Path], reading: Reading) -> list[list[Path]]:

@@ -1,5 +1,6 @@
 """GEOMETRY: the stations, from a table, a deck sheet or another program's list; and the shots, from their logs."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,8 +9,8 @@ import numpy as np
 
 from obsdeck._arguments import Paths, as_paths
 from obsdeck._dates import parse_moment
-from obsdeck._deck_sheet import DeckSheet, find_deck_sheet
-from obsdeck._deployments import ALWAYS_NS, Deployment, deployments_on
+from obsdeck._deck_sheet import DeckSheet
+from obsdeck._deployments import ALWAYS_NS, Deployment, deployments_on, find_deck_sheet
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
 from obsdeck._names import name_key, same_serial
@@ -36,12 +37,7 @@ def _station_tables(paths: Sequence[Path]) -> tuple[list[Table], list[Deployment
     if not any(sheets) and len(paths) == 1:
         return tables, []
     whole = [sheet or DeckSheet(table, {}, []) for sheet, table in zip(sheets, tables, strict=True)]
-    try:
-        return tables, deployments_on(whole)
-    except InputError:
-        if len(whole) > 1 or whole[0].columns.keys() - {"start", "end"} or "instrument" in tables[0].labels:
-            raise
-        return tables, []  # a table of stations, with dates that nothing depends on
+    return tables, deployments_on(whole)
 
 
 def _wanted(names: Array, deployments: list[Deployment], only: Iterable[str]) -> Array:
@@ -91,8 +87,6 @@ def read_stations(given: Paths, frame: Frame | None = None, only: Iterable[str] 
         _refuse_repeats(tables[0])
         return frame, _stations_in(tables[0], frame)
     stations = Sites.joined([_stations_in(table, frame) for table in tables])
-    if any(deployment.skew_ns for deployment in deployments):  # a "clock offset" there is a skew, and no pick's error
-        stations.state[[deployment.skew_ns is not None for deployment in deployments], 3] = 0
 
     def column(name: str, kind: type) -> Array:
         return np.array([getattr(deployment, name) for deployment in deployments], kind)
@@ -132,7 +126,13 @@ def with_survey(frame: Frame, stations: Sites, survey: Path, warnings: list[str]
     ranged_ns = read_table(survey, "station").values("ranged", parse_moment, NO_TIME) if any(stations.site) else []
     for index, time_ns in enumerate(ranged_ns):  # a log names a site or an instrument, and its time the deployment
         name = surveyed.names[index]
-        named = stations.recorded_as(name) if "_" not in name else stations.recorded_as(name.rpartition("_")[0])
+        again = re.fullmatch(r"(.+)_\d+", name)
+        key = name_key(again[1] if again and again[1] in surveyed.names else name)
+        named = [
+            row
+            for row, names in enumerate(zip(stations.site, stations.instrument, strict=True))
+            if key in map(name_key, names)
+        ]
         if there := [row for row in named if time_ns != NO_TIME and stations.occupied(row, np.array(time_ns))]:
             rows[index] = there[0]
     state = stations.state.copy()

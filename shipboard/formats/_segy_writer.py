@@ -1,5 +1,6 @@
 """Writes a receiver gather as SEG-Y revision 2, big-endian IEEE floats. docs/gathers.md lists the header fields."""
 
+import re
 import struct
 import textwrap
 from collections.abc import Mapping
@@ -119,7 +120,10 @@ def _trace_fields(gather: Gather) -> dict[str, Array | float]:
     kind = 11 if gather.is_pressure else COMPONENT_CODES.get(gather.channel[2:], 1)
     return {
         **dict.fromkeys(("in_line", "in_file"), np.arange(count) + 1),
-        **dict.fromkeys(("record", "point"), shot_numbers(_numbers(headers))),
+        **dict.fromkeys(
+            ("record", "point"),
+            shot_numbers(np.array([re.sub(r"_\d+$", "", number) for number in _numbers(headers)], object)),
+        ),
         "line": np.array([line_numbers.get(line, 0) for line in headers.line]),
         "channel": 1,
         "kind": np.where(headers.missing_samples == length, 2, kind),

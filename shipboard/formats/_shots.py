@@ -29,12 +29,14 @@ _WHOLE_SECOND_SIGMA_S = 0.5
 @dataclass(frozen=True)
 class Towing:
     """How the source lay from what was logged: `layback_m` astern and `starboard_m` to starboard of the ship's
-    position, and firing `delay_s` after the logged time. `depth_m` overrides the logs' depths."""
+    position, and firing `delay_s` after the logged time. `depth_m` overrides the logs' depths. With `by_columns`, a
+    table's own layback and gun delay are still to be applied; otherwise that is known only of a ship's positions."""
 
     depth_m: float | None = None
     layback_m: float | None = None
     starboard_m: float = 0.0
     delay_s: float = 0.0
+    by_columns: bool = False
 
 
 def _pieces(time_ns: Array, lines: Array) -> list[Array]:
@@ -61,11 +63,21 @@ def _headings_deg(log: ShotLog, shots: Sites) -> Array:
     return heading_deg
 
 
+def _pending(log: ShotLog, column: str, towing: Towing, warnings: list[str]) -> bool:
+    """Whether a column of the log is a correction that has yet to be made. A warning says which it was taken to be."""
+    if not log.table.has(column):
+        return False
+    pending = towing.by_columns or log.positions_of == "ship"
+    done = "was applied to its shots" if pending else "was taken to be in its shots already"
+    warnings.append(f"The column {column} of {log.table.path} {done}.")
+    return pending
+
+
 def _at_the_source(log: ShotLog, shots: Sites, towing: Towing, warnings: list[str]) -> Sites:
     """Moves positions that are the ship's to the source."""
-    layback_m = log.table.numbers("layback_m", np.nan, (-2000, 2000))
-    if towing.layback_m is not None:
-        layback_m[:] = towing.layback_m
+    layback_m = np.full(len(shots), np.nan if towing.layback_m is None else towing.layback_m)
+    if towing.layback_m is None and log.positions_of != "source" and _pending(log, "layback_m", towing, warnings):
+        layback_m = log.table.numbers("layback_m", np.nan, (-2000, 2000))
     if log.positions_of == "source" or np.isnan(layback_m).all():
         if log.positions_of == "ship":
             warnings.append(
@@ -90,7 +102,9 @@ def _shots_of(log: ShotLog, frame: Frame, towing: Towing, warnings: list[str]) -
         shots = sites_in(table, "shot", projected(table, frame), towing.depth_m)
     else:
         shots = sites_in(table, "shot", np.full((len(table.rows), 2), np.nan), np.nan)
-    delay_s = table.numbers("gun_delay_s", 0.0, (-10, 10), "give seconds") + towing.delay_s * (not log.is_ours)
+    delay_s = np.full(len(shots), 0.0 if log.is_ours else towing.delay_s)
+    if not towing.delay_s and _pending(log, "gun_delay_s", towing, warnings):
+        delay_s = table.numbers("gun_delay_s", 0.0, (-10, 10), "give seconds, or name the column gun_delay_ms")
     fired_ns = np.where(log.time_ns == NO_TIME, NO_TIME, log.time_ns + np.round(delay_s * SECOND).astype(np.int64))
     shots = replace(shots, time_ns=fired_ns, line=log.lines)
     depths_m = shots.state[:, 2]
@@ -184,13 +198,18 @@ def _joined(logs: list[ShotLog], parts: list[Sites], warnings: list[str]) -> _Jo
 
 
 def _restarted_lines(shots: Sites) -> Array:
-    """Lines numbered from 1, each beginning where the shot numbers fall back. Empty unless that is how they run."""
+    """Lines numbered from 1, each beginning where the shot numbers fall back. Empty unless they then run on as
+    before, which one mistyped number does not."""
     unnamed = np.full(len(shots), "", object)
     if (shots.time_ns == NO_TIME).any() or not all(name.isascii() and name.isdigit() for name in shots.names):
         return unnamed
     steps = np.diff([int(name) for name in shots.names])
     starts = np.flatnonzero(steps * np.sign(np.median(steps)) < 0) + 1
-    if np.diff([0, *starts, len(shots)]).min() < _FEWEST_RESTARTED:
+    if (
+        not starts.size
+        or np.diff([0, *starts, len(shots)]).min() < _FEWEST_RESTARTED
+        or (steps[starts] != np.median(steps)).mean() > 0.5
+    ):
         return unnamed
     return np.asarray((np.searchsorted(starts, np.arange(len(shots)), "right") + 1).astype(str).astype(object))
 

@@ -12,8 +12,7 @@ import numpy as np
 
 from obsdeck._cells import parse_number
 from obsdeck._clock_records import ClockRecord, Comparison, Reset, read_clock_records
-from obsdeck._deck_sheet import find_deck_sheet
-from obsdeck._deployments import Deployment, deployments_on
+from obsdeck._deployments import Deployment, deployments_on, find_deck_sheet
 from obsdeck._errors import InputError
 from obsdeck._names import named_in
 from obsdeck._text import read_text

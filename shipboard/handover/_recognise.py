@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from obsdeck._deck_sheet import find_deck_sheet
+from obsdeck._deployments import find_deck_sheet
 from obsdeck._errors import InputError
 from obsdeck._files import unreadable
 from obsdeck._mseed_headers import record_layout

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from obsdeck._deck_sheet import find_deck_sheet
+from obsdeck._deployments import find_deck_sheet
 from obsdeck._errors import InputError
 from obsdeck._names import named_in
 from obsdeck._recordings import Recording, index_recordings

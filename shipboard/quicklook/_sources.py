@@ -2,18 +2,21 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 
 from obsdeck._cruise import Cruise, InstrumentFolder
+from obsdeck._errors import InputError
 from obsdeck._files import staged
 from obsdeck._journal import read_journal
+from obsdeck._names import name_key
 from obsdeck._time import SECOND
 from obsdeck._types import Array
-from shipboard._experiment import Geometry, Sites
+from shipboard._experiment import NO_TIME, Geometry, Sites, shot_number
 from shipboard.formats._edited_picks import AHEAD, Row, edits_in, retimed, write_rows
+from shipboard.formats._geometry import read_geometry
 from shipboard.formats._sync import Clocks
 from shipboard.quicklook._stages import write_if_changed
 
@@ -33,6 +36,46 @@ def keep_edits(cruise: Cruise) -> list[Path]:
         for table in tables:
             table.unlink(missing_ok=True)
     return [kept] if kept.exists() else []
+
+
+def _visits(stations: Sites) -> Iterable[object]:
+    return zip(np.where(stations.site == "", stations.names, stations.site), stations.start_ns.tolist(), strict=True)
+
+
+def _firings(shots: Sites) -> Iterable[object]:
+    """A shot is the same if it has the same number and the same minute, whatever its line is called."""
+    numbers = (name_key(shot_number(line, name)) for line, name in zip(shots.line, shots.names, strict=True))
+    return zip(numbers, np.where(shots.time_ns == NO_TIME, shots.line, shots.time_ns // (60 * SECOND)), strict=True)
+
+
+def _renamed(before: Sites, after: Sites, identity: Callable[[Sites], Iterable[object]]) -> dict[str, str]:
+    now = dict(zip(identity(after), after.names, strict=True))
+    pairs = zip(identity(before), before.names, strict=True)
+    return {name_key(name): now[same] for same, name in pairs if name_key(now.get(same, name)) != name_key(name)}
+
+
+def follow_renaming(cruise: Cruise, stations: Path, shots: Path) -> None:
+    """A new line whose numbers restart, or an earlier visit to a site, changes names. The edited picks follow, from the
+    names in results/ to those in these tables."""
+    results = cruise.root / "results"
+    if not all(path.exists() for path in (cruise.edited_picks, results / "stations.csv", results / "shots.csv")):
+        return
+    try:
+        before = read_geometry(results / "stations.csv", results / "shots.csv")
+    except InputError:
+        return
+    after = read_geometry(stations, shots)
+    names = {
+        "station": _renamed(before.stations, after.stations, _visits),
+        "shot": _renamed(before.shots, after.shots, _firings),
+    }
+    if any(names.values()):
+        rows = edits_in(cruise.edited_picks).values()
+        moved = [row | {kind: new.get(name_key(row[kind]), row[kind]) for kind, new in names.items()} for row in rows]
+        with staged(cruise.root) as folder:
+            write_rows(folder / cruise.edited_picks.name, moved)
+        for table in ("stations.csv", "shots.csv"):  # or the same renaming would be made again
+            (results / table).unlink()
 
 
 def write_picks_if_changed(path: Path, rows: Iterable[Row]) -> None:

@@ -12,13 +12,13 @@ from obsdeck._recordings import INDEX, remembered_in
 from shipboard._steps._anisotropy import NO_SIGNAL
 from shipboard._steps._gather import OLD_READERS, UNCORRECTED
 from shipboard._steps._output import Summary
-from shipboard.formats._edited_picks import as_written
+from shipboard.formats._edited_picks import as_written, edits_in
 from shipboard.quicklook._inputs import DAY_STAGE, HEADLINES
 from shipboard.quicklook._overview import Overview, overview_of
 from shipboard.quicklook._pipeline import QuickLook
 from shipboard.quicklook._quake_stages import detect_stages, locate_stage
 from shipboard.quicklook._report import write_report
-from shipboard.quicklook._sources import instrument_folders, keep_edits, recorder_troubles
+from shipboard.quicklook._sources import follow_renaming, instrument_folders, keep_edits, recorder_troubles
 from shipboard.quicklook._stages import STAMP, write_if_changed
 from shipboard.quicklook._step_settings import check_step_tables
 
@@ -88,6 +88,8 @@ def _positions_and_picks(look: QuickLook) -> tuple[dict[str, dict[str, int]], se
     """Returns the count of picks by station and phase, and the phases that have any."""
     edits = keep_edits(look.cruise)
     look.tables()
+    if (stations := look.inputs.made("geometry", "stations.csv")) and (shots := look.inputs.made("shots", "shots.csv")):
+        follow_renaming(look.cruise, stations, shots)
     look.conversions()
     look.clocks()
     _what_is_lacking(look)
@@ -122,6 +124,9 @@ def process_cruise(cruise: Cruise) -> Summary:
             _report(look, picked, finished=False)
             announce(f"A first report, of positions and picks, is in {report}. Going on")
         _models(look, picked, phases)
+        if edits_in(stages.results / "picks.csv", only_new=True):
+            announce("Picks were edited meanwhile. Taking them in")
+            return process_cruise(cruise)
         for stamp in stages.results.glob(f"*/{STAMP}"):
             if stamp.parent.name not in (*stages.summaries, "metadata"):
                 stages.skip(stamp.parent.name)
