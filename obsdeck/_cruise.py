@@ -209,13 +209,13 @@ class Cruise:
 
     def deployments(self) -> list[Deployment]:
         """Those on the deck sheets, and then those on sheets of clock comparisons alone. A plain table has none."""
-        tables, clock_sheets = (
-            filter(is_deck_sheet, files_in(paths)) for paths in (self.station_tables, self.handed("clocks"))
+        sheets, clock_sheets = (
+            [sheet for path in files_in(paths) if is_deck_sheet(path) and (sheet := find_deck_sheet(path))]
+            for paths in (self.station_tables, self.handed("clocks"))
         )
         sign = SKEW_SIGNS.get(self.settings.deployments.skew_sign or "")
         unit_s = SKEW_UNITS_S.get(self.settings.deployments.skew_unit or "")
-        groups = ([sheet for sheet in map(find_deck_sheet, paths) if sheet] for paths in (tables, clock_sheets))
-        return [deployment for sheets in groups for deployment in deployments_on(sheets, sign, unit_s)]
+        return deployments_on(sheets, sign, unit_s) + deployments_on(clock_sheets, sign, unit_s)
 
     @property
     def shot_logs(self) -> list[Path]:

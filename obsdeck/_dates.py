@@ -12,6 +12,7 @@ _CLOCK = re.compile(
     r"(?i)(.*?)[T_ ,:]+(\d{1,2}):(\d\d)(?::(\d\d?)([.,]\d+)?)? *([AP]M)? "
     r"*\(?(?:Z|UTC|GMT)? *(?:([-+])(\d\d?):?(\d\d)?)?\)?"
 )
+_SHORT_YEAR = re.compile(r"^(\d\d?-[A-Za-z]{3}-)(\d\d)(?!\d)")  # 25-Jan-19, as spreadsheets write it
 _EITHER_WAY = re.compile(r"(\d\d?)([-/. ])(\d\d?)\2(\d{4})(?!\d)")
 
 
@@ -49,7 +50,7 @@ def _day(text: str, day_first: bool | None) -> date:
 
 def parse_loose_moment(text: str, day_first: bool | None = None, time_of_day: str = "00:00:00") -> int:
     """As `parse_moment`, for a logbook's times: the seconds may be left out, and so may all of `time_of_day`."""
-    text = text.strip()
+    text = _SHORT_YEAR.sub(r"\g<1>20\2", text.strip())
     if found := _CLOCK.fullmatch(text[:100]):
         minute_end = found.end(3)
         text = text if found[4] else f"{text[:minute_end]}:00{text[minute_end:]}"

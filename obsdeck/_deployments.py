@@ -11,14 +11,14 @@ from pathlib import Path
 
 from obsdeck._cells import parse_measure
 from obsdeck._dates import day_comes_first, parse_loose_moment
-from obsdeck._deck_sheet import TIMES, DeckSheet, deck_sheet_in
+from obsdeck._deck_sheet import TIMES, DeckSheet, deck_sheet_in, paired
 from obsdeck._errors import InputError
 from obsdeck._headings import units, words_of
 from obsdeck._names import name_key
 from obsdeck._time import SECOND
+from obsdeck._zones import ahead_of_utc_ns
 
 ALWAYS_NS = -(2**62), 2**62  # the span of a deployment whose start and end are not given
-_ZONE = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?: *([-+\N{MINUS SIGN}]) *(\d\d?)(?::(\d\d))?(?![\d-]))?")
 _NO_SKEW = re.compile(r"[^\d]*")  # "lost" or "battery flat", in place of a number
 
 
@@ -48,26 +48,6 @@ class Deployment:
     line: int
 
 
-def _zone_ns(sheet: DeckSheet, subject: str) -> int:
-    """How far a column's times are ahead of UTC, by its heading or else by a remark on the sheet's times."""
-    remarks = [line for line in sheet.remarks if {"time", "times"} & set(words_of(line))]
-    of_all = [
-        clause for line in remarks for clause in re.split(r"[;(]|\. ", line) if re.search(r"(?i)\btimes\b", clause)
-    ]
-    for texts in ([sheet.heading(subject)], of_all, remarks):
-        zones = {
-            (-1 if sign in ("-", "\N{MINUS SIGN}") else 1) * (60 * int(hours or 0) + int(minutes or 0)) * 60 * SECOND
-            for sign, hours, minutes in _ZONE.findall(" ".join(texts))
-        }
-        if len(zones) == 1:
-            return zones.pop()
-        if zones or ("local" in words_of(" ".join(texts)) and texts is not of_all):
-            what = "may be in either of two time zones" if zones else "is local time"
-            cause = f"{sheet.heading(subject)} {what}; give UTC, or its offset in the heading, as in (UTC-3)"
-            raise InputError(cause, sheet.table.path, sheet.table.heading_line)
-    return 0
-
-
 def _times_ns(sheet: DeckSheet, subject: str) -> list[int | None]:
     """A day alone stands for all of that day. Words in place of a time, such as "lost", are no time."""
     if subject not in sheet.columns:
@@ -77,7 +57,10 @@ def _times_ns(sheet: DeckSheet, subject: str) -> list[int | None]:
         day_first = bool(order[1]) if day_first is None else day_first
     time_of_day = {"start": "00:00:00", "end": "23:59:59"}.get(subject, "12:00:00")
     parse = partial(parse_loose_moment, day_first=day_first, time_of_day=time_of_day)
-    zone_ns = _zone_ns(sheet, subject)
+    try:
+        zone_ns = ahead_of_utc_ns(sheet.heading(subject), sheet.remarks)
+    except ValueError as error:
+        raise InputError(str(error), sheet.table.path, sheet.table.heading_line) from None
     times_ns: list[int | None] = []
     for text, line in zip(sheet.texts(subject), sheet.table.lines, strict=True):
         try:
@@ -112,23 +95,26 @@ def _on_sheet(sheet: DeckSheet, skew_sign: int | None, skew_unit_s: float | None
     skews, in_seconds = _skews(sheet, "skew_s", skew_unit_s or sheet.skew_unit_s())
     sync_skews, _ = _skews(sheet, "sync_skew_s", skew_unit_s or sheet.skew_unit_s("sync_skew_s"))
     has_skews = "skew_s" in sheet.columns
+    compared = has_skews or any("skew_s" in recoveries.columns for recoveries in sheet.recoveries)
     skew_texts = sheet.texts("skew_s")
     sign = skew_sign or sheet.skew_sign()
     deployments = []
     for row, line in enumerate(table.lines):
-        start_ns, end_ns, sync_ns, skew_ns, reading_ns = (times_ns[subject][row] for subject in TIMES)
+        start_ns, end_ns, sync_ns, skew_ns, reading_ns, first_reading_ns = (times_ns[name][row] for name in TIMES)
         skew = skews[row]
         factor = sign if sign and in_seconds else math.nan
         if reading_ns is not None and skew_ns is not None and math.isnan(skew):
             skew = (reading_ns - skew_ns) / SECOND
             factor = 1
+        if first_reading_ns is not None and sync_ns is not None:
+            sync_skews[row] = (first_reading_ns - sync_ns) / SECOND / factor
         deployment = Deployment(
             station=stations[row],
             site=sites[row],
             instrument=instruments[row],
             start_ns=ALWAYS_NS[0] if start_ns is None else start_ns,
             end_ns=ALWAYS_NS[1] if end_ns is None else end_ns,
-            sync_ns=start_ns if has_skews and "sync_time" not in sheet.columns else sync_ns,
+            sync_ns=start_ns if compared and "sync_time" not in sheet.columns else sync_ns,
             sync_skew=0.0 if math.isnan(sync_skews[row]) else sync_skews[row],
             skew_ns=end_ns if has_skews and "skew_time" not in sheet.columns else skew_ns,
             skew=skew,
@@ -138,9 +124,30 @@ def _on_sheet(sheet: DeckSheet, skew_sign: int | None, skew_unit_s: float | None
             line=line,
         )
         deployments.append(_bounded_by_its_clock(deployment))
+    for recoveries in sheet.recoveries:
+        deployments = _with_recoveries(deployments, _on_sheet(recoveries, skew_sign, skew_unit_s))
     if _names_a_model(sheet, deployments):
         return [replace(deployment, instrument="") for deployment in deployments]
     return deployments
+
+
+def _with_recoveries(launches: list[Deployment], recoveries: list[Deployment]) -> list[Deployment]:
+    """Each recovery closes the last launch before it at its site, of the same instrument if both name one."""
+    joined = list(launches)
+    for recovery in recoveries:
+        rows = [
+            row
+            for row, launch in enumerate(launches)
+            if name_key(launch.site) == name_key(recovery.site)
+            and name_key(launch.instrument or recovery.instrument) == name_key(recovery.instrument or launch.instrument)
+            and launch.start_ns < recovery.end_ns
+        ]
+        if not rows:
+            continue  # its launch is on another sheet
+        row = max(rows, key=lambda row: launches[row].start_ns)
+        closing = {name: getattr(recovery, name) for name in ("end_ns", "skew_ns", "skew", "skew_factor", "closed")}
+        joined[row] = replace(launches[row], instrument=launches[row].instrument or recovery.instrument, **closing)
+    return joined
 
 
 def _bounded_by_its_clock(deployment: Deployment) -> Deployment:
@@ -158,13 +165,13 @@ def _bounded_by_its_clock(deployment: Deployment) -> Deployment:
 
 def _in_turn(deployments: list[Deployment], kind: str) -> list[list[int]]:
     """For each site or each instrument, its deployments in order of time. One with no end lasts until the next of the
-    same instrument. An instrument cannot be at two sites at once."""
+    same instrument, and one with no start follows the last. An instrument cannot be at two sites at once."""
     groups = defaultdict(list)
     for index, deployment in enumerate(deployments):
         if name := getattr(deployment, kind):
             groups[name_key(name)].append(index)
     for group in groups.values():
-        group.sort(key=lambda index: deployments[index].start_ns)
+        group.sort(key=lambda index: (deployments[index].start_ns, deployments[index].end_ns))
         for before, after in pairwise(group):
             earlier, later = deployments[before], deployments[after]
             told_apart = kind == "site" and name_key(earlier.instrument) != name_key(later.instrument)
@@ -172,6 +179,9 @@ def _in_turn(deployments: list[Deployment], kind: str) -> list[list[int]]:
                 continue
             if earlier.end_ns == ALWAYS_NS[1] and later.start_ns > earlier.start_ns:
                 deployments[before] = replace(earlier, end_ns=later.start_ns)
+                continue
+            if later.start_ns == ALWAYS_NS[0] and earlier.end_ns < later.end_ns < ALWAYS_NS[1]:
+                deployments[after] = replace(later, start_ns=earlier.end_ns)
                 continue
             where = f"line {earlier.line}" + (f" of {earlier.path}" if earlier.path != later.path else "")
             name = f"{'station' if kind == 'site' else kind} {getattr(later, kind)}"
@@ -207,8 +217,9 @@ def _names_a_model(sheet: DeckSheet, deployments: list[Deployment]) -> bool:
 def deployments_on(
     sheets: Sequence[DeckSheet], skew_sign: int | None = None, skew_unit_s: float | None = None
 ) -> list[Deployment]:
-    """The rows of these sheets, in their order. `skew_sign` and `skew_unit_s` override what the sheets say."""
-    deployments = [deployment for sheet in sheets for deployment in _on_sheet(sheet, skew_sign, skew_unit_s)]
+    """The rows of these sheets, in their order, with sheets of recoveries joined to those of launches. `skew_sign` and
+    `skew_unit_s` override what the sheets say."""
+    deployments = [deployment for sheet in paired(sheets) for deployment in _on_sheet(sheet, skew_sign, skew_unit_s)]
     _in_turn(deployments, "instrument")
     taken = {name_key(deployment.station) for deployment in deployments}
     for occupations in _in_turn(deployments, "site"):
@@ -224,7 +235,7 @@ def find_deck_sheet(path: Path) -> DeckSheet | None:
     """The file's deck sheet, if it has one. A plain table of stations, with dates beside them that cannot be read and
     that no clock or instrument depends on, stays a plain table."""
     sheet = deck_sheet_in(path)
-    if sheet and sheet.reads_as_stations and sheet.columns.keys() <= {"start", "end"}:
+    if sheet and sheet.reads_as_stations and sheet.subjects <= {"start", "end", "sync_time"}:
         try:
             deployments_on([sheet])
         except InputError:

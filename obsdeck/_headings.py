@@ -43,6 +43,8 @@ _NAMES = {
     "hour": "hr hh",
     "minute": "min",
     "second": "sec seconds ss",
+    "millisecond": "ms msec msecs millisec milliseconds millis",
+    "microsecond": "us usec microsec microseconds",
     "time_zone": "tz zone utcoffset",
 }
 _LENGTH = {
@@ -56,7 +58,9 @@ _LENGTH = {
     "feet": 0.3048,
     "fathoms": 1.8288,
 }
-_DEGREES = dict.fromkeys(("deg", "degrees", "dd", "decdeg", "decimaldegrees", "wgs84", "ddm", "dm", "dms", "degmin"), 1)
+_DEGREES = dict.fromkeys(
+    ("deg", "degrees", "dd", "dec", "decimal", "decdeg", "decimaldegrees", "wgs84", "ddm", "dm", "dms", "degmin"), 1
+)
 # By the end of our own name: the endings of others', and what turns their values into ours.
 _UNITS: dict[str, dict[str, float]] = {
     "_m_s": {"ms": 1, "ms1": 1, "mps": 1, "msec": 1, "kms": 1000, "kms1": 1000, "kmsec": 1000, "fts": 0.3048},

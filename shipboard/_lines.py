@@ -12,13 +12,14 @@ _NUMBERING_BLOCKS = 100_000, 10_000, 1000  # ships often number line 7's shots f
 
 def _by_numbering(numbers: Array) -> Array | None:
     """The line that is the leading digits of each shot's number, if the numbers jump to a new block for each line."""
+    ways = []
     for block in _NUMBERING_BLOCKS:
         line = numbers // block
         changes = np.flatnonzero(np.diff(line))
         jumps = np.abs(np.diff(numbers)[changes]) > block // 10
         if changes.size and jumps.all():
-            return np.asarray(line)
-    return None
+            ways.append(line)
+    return max(ways, key=lambda line: len(np.unique(line)), default=None)
 
 
 def _straight_runs(xy_m: Array, rows: Array, spacing_m: float) -> list[Array]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from obsdeck._cruise import Cruise
+from obsdeck._deck_sheet import paired
 from obsdeck._deployments import deployments_on, find_deck_sheet
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
@@ -45,8 +46,9 @@ def _in_table(table: Table) -> list[Recorder]:
 
 def _as_dropped(paths: list[Path]) -> list[Recorder]:
     sheets = [find_deck_sheet(path) for path in paths]
-    recorders = [one for sheet in sheets if sheet for one in _in_table(sheet.table)]
-    for row, deployment in enumerate(deployments_on([sheet for sheet in sheets if sheet])):
+    deck_sheets = [sheet for sheet in sheets if sheet]
+    recorders = [one for sheet in paired(deck_sheets) for one in _in_table(sheet.table)]
+    for row, deployment in enumerate(deployments_on(deck_sheets)):
         recorders[row] = replace(
             recorders[row],
             name=deployment.station.upper(),

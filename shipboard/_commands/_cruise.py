@@ -37,6 +37,7 @@ def _print_handover(summary: dict[str, Any]) -> None:
     sections = {
         "Taken": [*(f"{_where(group['files'])}: {group['what']}" for group in summary["taken"]), *stated],
         "Passed over": [f"{listed(group['files'], 6)}: {group['what']}" for group in summary["passed_over"]],
+        "Columns not used": [f"{one['file']}: {listed(one['headings'], 12)}" for one in summary["unused_columns"]],
         "Could be the same thing": summary["doubts"],
         "Missing": summary["missing"],
     }

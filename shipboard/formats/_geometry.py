@@ -9,7 +9,7 @@ import numpy as np
 
 from obsdeck._arguments import Paths, as_paths
 from obsdeck._dates import parse_moment
-from obsdeck._deck_sheet import DeckSheet
+from obsdeck._deck_sheet import DeckSheet, paired
 from obsdeck._deployments import ALWAYS_NS, Deployment, deployments_on, find_deck_sheet
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
@@ -37,7 +37,7 @@ def _station_tables(paths: Sequence[Path]) -> tuple[list[Table], list[Deployment
     if not any(sheets) and len(paths) == 1:
         return tables, []
     whole = [sheet or DeckSheet(table, {}, []) for sheet, table in zip(sheets, tables, strict=True)]
-    return tables, deployments_on(whole)
+    return [sheet.table for sheet in paired(whole)], deployments_on(whole)
 
 
 def _wanted(names: Array, deployments: list[Deployment], only: Iterable[str]) -> Array:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from obsdeck._errors import InputError
+from obsdeck._headings import words_of
 from obsdeck._names import name_key
 from obsdeck._time import SECOND
 from obsdeck._types import Array
@@ -18,7 +19,9 @@ from shipboard.formats._shot_log import ShotLog, read_shot_log
 from shipboard.formats._site_table import DEPTH_HINT, DEPTHS_M, projected, sites_in
 from shipboard.ocean._frame import Frame
 
+DEEPEST_AIRGUN_M = 100.0
 _SHALLOWEST_SOURCE_M = 0.05
+_PROVISIONAL = {"prelim", "preliminary", "provisional", "draft", "old"}  # in the name of a log or of its folder
 _SAME_SHOT_NS = 3 * SECOND // 2  # two logs' times for one shot differ by less, even if one is cut to whole seconds
 _SAME_PLACE_M = 500.0  # and their positions by less, even if one is the ship's
 _FEWEST_RESTARTED = 3
@@ -30,13 +33,15 @@ _WHOLE_SECOND_SIGMA_S = 0.5
 class Towing:
     """How the source lay from what was logged: `layback_m` astern and `starboard_m` to starboard of the ship's
     position, and firing `delay_s` after the logged time. `depth_m` overrides the logs' depths. With `by_columns`, a
-    table's own layback and gun delay are still to be applied; otherwise that is known only of a ship's positions."""
+    table's own layback and gun delay are still to be applied; otherwise that is known only of a ship's positions.
+    An `airgun` cannot be at the water's depth."""
 
     depth_m: float | None = None
     layback_m: float | None = None
     starboard_m: float = 0.0
     delay_s: float = 0.0
     by_columns: bool = False
+    airgun: bool = False
 
 
 def _pieces(time_ns: Array, lines: Array) -> list[Array]:
@@ -108,6 +113,12 @@ def _shots_of(log: ShotLog, frame: Frame, towing: Towing, warnings: list[str]) -
     fired_ns = np.where(log.time_ns == NO_TIME, NO_TIME, log.time_ns + np.round(delay_s * SECOND).astype(np.int64))
     shots = replace(shots, time_ns=fired_ns, line=log.lines)
     depths_m = shots.state[:, 2]
+    of_the_source = {"depthm", "sourcedepth", "sourcedepthm", "shotdepth", "shotdepthm"} & set(table.headings)
+    if towing.airgun and towing.depth_m is None and not of_the_source and np.median(depths_m) > DEEPEST_AIRGUN_M:
+        cause = (
+            f"its depths, about {np.median(depths_m):.0f} m, are the water's and not an airgun's; give --source-depth"
+        )
+        raise InputError(cause, table.path, table.heading_line)
     if depths_m.min() > 0 and depths_m.max() < _SHALLOWEST_SOURCE_M:
         if towing.depth_m is not None:
             raise InputError(f"--source-depth is {towing.depth_m:g}, which looks like kilometres; give metres, or 0")
@@ -157,12 +168,23 @@ class _Joined:
     coarse: Array
 
 
+def _disagreement(kept: Sites, others: Sites, kept_from: str) -> str:
+    """A sentence on how far two logs of the same shots usually differ, if they do."""
+    apart_m = np.median(np.hypot(*(kept.state[:, :2] - others.state[:, :2]).T))
+    timed = (kept.time_ns != NO_TIME) & (others.time_ns != NO_TIME)
+    apart_ms = np.median(np.abs(kept.time_ns - others.time_ns)[timed]) * 1000 / SECOND if timed.any() else 0
+    gaps = [f"{gap:.0f} {unit}" for gap, unit in ((apart_m, "m"), (apart_ms, "ms")) if gap >= 1]
+    return f" They differ by {' and '.join(gaps)}; {kept_from} was used." if gaps else ""
+
+
 def _joined(logs: list[ShotLog], parts: list[Sites], warnings: list[str]) -> _Joined:
     """A shot that is in several logs has its position from the first that places the source, and the finest time."""
 
-    def precedence(index: int) -> tuple[int, bool]:
+    def precedence(index: int) -> tuple[int, bool, bool]:
         """Positions with no times may be only a plan."""
-        return ("source", "unstated", "ship", "").index(logs[index].positions_of), NO_TIME in logs[index].time_ns
+        log = logs[index]
+        provisional = bool(_PROVISIONAL & set(words_of(" ".join(log.table.path.parts[-2:]))))
+        return ("source", "unstated", "ship", "").index(log.positions_of), NO_TIME in log.time_ns, provisional
 
     shots = parts[0].take(np.zeros(0, int))
     log_of, row_of, coarse = np.zeros(0, int), np.zeros(0, int), np.zeros(0, bool)
@@ -178,7 +200,10 @@ def _joined(logs: list[ShotLog], parts: list[Sites], warnings: list[str]) -> _Jo
         shots.line[twins[unnamed]] = part.line[unnamed]
         if len(again) > len(finer):
             others = listed(dict.fromkeys(logs[other].table.path for other in log_of[twins[again]]), 3)
-            warnings.append(f"{counted(len(again), 'shot')} of {log.table.path} are also in {others}, and count once.")
+            warnings.append(
+                f"{counted(len(again), 'shot')} of {log.table.path} are also in {others}, and count once."
+                + _disagreement(shots.take(twins[again]), part.take(again), others)
+            )
         new = np.flatnonzero(twins < 0)
         if new.size and not log.positions_of:
             if not len(shots):

@@ -127,7 +127,7 @@ def _sheet_clocks(path: Path, leaps_ns: Sequence[int], warnings: list[str]) -> d
     sheet = find_deck_sheet(path)
     if sheet is None:
         return None
-    deployments = deployments_on([sheet]) if sheet.columns.keys() - {"start", "end"} else []
+    deployments = deployments_on([sheet]) if sheet.subjects & {"skew_s", "clock_reading"} else []
     if any(math.isfinite(one.skew) and math.isnan(one.skew_factor) for one in deployments):
         warnings.append(
             f'The skews in {path} were not used: the heading "{sheet.heading("skew_s")}" must give their sign and '

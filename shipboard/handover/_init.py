@@ -24,6 +24,7 @@ from shipboard._experiment import Sites
 from shipboard._steps._gather_files import SUFFIXES
 from shipboard._steps._ocean import SpeedOption, speed_option
 from shipboard.formats._geometry import read_stations
+from shipboard.formats._shots import DEEPEST_AIRGUN_M
 from shipboard.handover import _rivals
 from shipboard.handover._lacks import lacks_of, skews_lack_a_meaning, stated_in_headers
 from shipboard.handover._recognise import Found, recognise
@@ -33,7 +34,6 @@ _SEEN, _SEEN_VERSION = ".seen.json", 1
 _OCEAN = "bathymetry", "sound_speed"
 _DERIVED = "results", "report", "deck", "instruments", "shots", "cruise.toml", "edited_picks.csv"
 _FEWEST_IN_A_FOLDER = 3
-_SURFACE_SOURCE_M = 100.0  # a source above this depth is taken for an airgun
 _HEADING = """\
 # The files stay where they are. Run obsdeck init --from again to take in new ones; your settings are kept.
 # Any option of a step goes in a table named after it, such as [gather] or [invert.tomo].
@@ -183,8 +183,8 @@ def init_cruise(
     Nothing is copied or changed. If the cruise exists, new files are added and its settings are kept, unless they are
     given here. `ask` is called with a deck sheet whose skews lack a sign or a unit, and returns those.
 
-    The summary lists what was `taken`, what of that is `new`, what was `passed_over`, the `doubts` where two files
-    could be the same thing, what is `missing`, and `warnings` about files that cannot be read.
+    The summary lists what was `taken`, what of that is `new`, what was `passed_over`, the `unused_columns`, the
+    `doubts` where two files could be the same thing, what is `missing`, and `warnings` about files that cannot be read.
     """
     check_range("--source-depth", source_depth_m, 0, 11_000, "metres")
     check_range("--layback", layback_m, -2000, 2000, "metres")
@@ -215,7 +215,7 @@ def init_cruise(
         stated = {name: value for name, value in stated.items() if name not in document.get("source", {})}
         towing = {"depth_m": source_depth_m, "layback_m": layback_m, "delay_s": gun_delay_s}
         towing = {name: value for name, value in towing.items() if value is not None}
-        if "source" not in document and (source_depth_m or 0) < _SURFACE_SOURCE_M:
+        if "source" not in document and (source_depth_m or 0) < DEEPEST_AIRGUN_M:
             _table(document, "source")["kind"] = "airgun"
         if stated | towing:
             _table(document, "source").update(stated | towing)
@@ -237,6 +237,9 @@ def init_cruise(
         "new": [found.path for found in new],
         "passed_over": _grouped(choice.passed_over),
         "stated": {name: value for name, value in stated.items() if name not in towing},
+        "unused_columns": [
+            {"file": found.path, "headings": list(found.unused)} for found in choice.taken if found.unused
+        ],
         "doubts": choice.doubts,
         "missing": missing,
         "warnings": [f"{found.problem}." for found in every if found.problem],

@@ -32,17 +32,24 @@ _STATED = {
     "layback_m": rf"lay-?back{_METRES}|(\d+(?:\.\d+)?) ?m (?:astern|behind|aft)",
     "delay_s": r"(?:gun|firing) delay\D{0,30}?(\d+(?:\.\d+)?) ?ms\b",
 }
+_APPLIED = re.compile(r"\b(appl(ied|ies)|includ|corrected|added|allowed for|accounted)")
+_DENIED = re.compile(r"\bnot\b|n't\b|\b(to|must|should) be\b")
+_ANTENNA_TO_STERN = rf"(?:antenna|gps|nrp)\W+(?:to\W+)?(?:the )?stern{_METRES}"
+_FROM_THE_STERN = r"(?:from|behind|of) (?:the )?stern"
 
 
 def stated_in_headers(logs: list[Path]) -> dict[str, float]:
     """The source's depth, layback and delay, where the logs' headers state one value and do not say it was applied."""
     remarks = [line.lower() for path in logs for line in read_text(path).split("\n")[:60]]
-    remarks = [line for line in remarks if not re.search(r"(?<!not )(applied|included|corrected|added)", line)]
+    remarks = [line for line in remarks if _DENIED.search(line) or not _APPLIED.search(line)]
     found = {}
     for setting, pattern in _STATED.items():
         values = {float(max(match.groups(""))) for line in remarks if (match := re.search(pattern, line))}
         if len(values) == 1:
             found[setting] = values.pop() / (1000 if setting == "delay_s" else 1)
+    to_stern = [float(match[1]) for line in remarks if (match := re.search(_ANTENNA_TO_STERN, line))]
+    if "layback_m" in found and to_stern and any(re.search(_FROM_THE_STERN, line) for line in remarks):
+        found["layback_m"] += to_stern[0]
     return found
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,7 @@ _HEAD_BYTES = 1 << 16
 _LARGEST_TABLE_BYTES = 200 << 20  # beyond this only soundings are looked for
 _NUMBERS_IN_A_TABLE = 0.4  # of its words, at least
 SOME_YEAR_NS = 10**18  # recognising a P1/90 file needs no true year
+SITES_ALONE = "a list of sites with no positions at the drop"
 _NUMBERS = re.compile(r"\s*[-+.\d][-+.\deE]*(?:[\s,;]+(?:[-+.\d][-+.\deE]*|NaN|nan))+[\s,;]*")
 
 
@@ -44,13 +45,14 @@ _NUMBERS = re.compile(r"\s*[-+.\d][-+.\deE]*(?:[\s,;]+(?:[-+.\d][-+.\deE]*|NaN|n
 class Found:
     """`kind` is the setting that the file belongs under, or empty if it is passed over. `what` says what it is, or why
     it is passed over. `contents` are what it describes, to tell when two files are the same thing. `problem` is why a
-    file of a known kind cannot be read."""
+    file of a known kind cannot be read. `unused` are the headings of its columns that are not read."""
 
     path: Path
     kind: str
     what: str
     contents: frozenset[Any] = frozenset()
     problem: str = ""
+    unused: tuple[str, ...] = ()
 
 
 def _tried(path: Path, kind: str, what: str, read: Callable[[], Found]) -> Found:
@@ -104,7 +106,7 @@ def _picks(path: Path) -> Found:
 def _shot_log(path: Path) -> Found:
     log = read_shot_log(path, SOME_YEAR_NS)
     what = "table of shots" if log.format == "table" else f"{log.format} shot log"
-    return Found(path, "shots", what if log.positions_of else "log of shot times")
+    return Found(path, "shots", what if log.positions_of else "log of shot times", unused=tuple(log.unused()))
 
 
 def _deployments(path: Path, what: str) -> Found:
@@ -174,11 +176,13 @@ def _by_its_headings(path: Path, lines: list[str]) -> Found | None:
         if not found.problem or _placed(shots) or shots.has("time"):
             return found
     if sheet := find_deck_sheet(path):
-        if _placed(sheet.table):
-            return _tried(path, "deployments", "deck sheet", lambda: _deployments(path, "deck sheet"))
+        with_depths = sheet.table.has("depth_m") or sheet.table.has("elevation_m")
+        if sheet.placed and (with_depths or not sheet.of_recoveries):
+            found = _tried(path, "deployments", "deck sheet", lambda: _deployments(path, "deck sheet"))
+            return replace(found, unused=tuple(sheet.unused()))
         if sheet.columns.keys() & {"skew_s", "clock_reading"}:
             return _tried(path, "clocks", "sheet of clock skews", lambda: _clock_file(path, "sheet of clock skews"))
-        return Found(path, "", "a list of sites with no positions")
+        return Found(path, "", SITES_ALONE)
     stations = find_table(path, lines, "station")
     if stations and stations.rows and _placed(stations):
         return _tried(path, "deployments", "table of stations", lambda: _deployments(path, "table of stations"))

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from obsdeck._cruise import is_deck_sheet
+from obsdeck._deck_sheet import DeckSheet, paired
 from obsdeck._deployments import find_deck_sheet
 from obsdeck._errors import InputError
 from obsdeck._names import named_in
@@ -16,7 +18,7 @@ from shipboard._experiment import NO_TIME, Sites
 from shipboard.formats._bathymetry import read_bathymetry
 from shipboard.formats._shot_log import read_shot_log
 from shipboard.formats._sound_speed import read_sound_speed
-from shipboard.handover._recognise import SOME_YEAR_NS, Found
+from shipboard.handover._recognise import SITES_ALONE, SOME_YEAR_NS, Found
 from shipboard.ocean._frame import Frame
 
 _MOSTLY = 0.5  # of a file's contents; if more is in other files, it is the same thing
@@ -69,18 +71,39 @@ def _same_visits(one: Found, other: Found) -> float:
     return shared / max(len(one.contents), 1)
 
 
+def _sheet_of(found: Found) -> DeckSheet | None:
+    try:
+        return find_deck_sheet(found.path) if is_deck_sheet(found.path) else None
+    except InputError:
+        return None
+
+
+def _recoveries(choice: Choice) -> list[Found]:
+    """Takes out the sheets that only close the deployments of other sheets. None does if one sheet has it all."""
+    sheets = {
+        found: sheet
+        for found in (*choice.of("deployments"), *choice.of("clocks"), *choice.passed_over)
+        if (found.kind or found.what == SITES_ALONE) and not found.problem and (sheet := _sheet_of(found))
+    }
+    if any(sheet.placed and {"start", "end"} <= sheet.subjects for sheet in sheets.values()):
+        return []
+    placed = [sheet for sheet in sheets.values() if sheet.placed or sheet.of_recoveries]
+    closing = [found for found, sheet in sheets.items() if any(sheet in one.recoveries for one in paired(placed))]
+    choice.taken = [found for found in choice.taken if found not in closing]
+    choice.passed_over = [found for found in choice.passed_over if found not in closing]
+    return [Found(found.path, "deployments", "deck sheet of recoveries") for found in closing]
+
+
 def choose_deployments(choice: Choice) -> None:
     """The sheet that says most about its deployments is preferred, and of equals the smaller, which is the
     less likely to be someone's results."""
 
     def detail(found: Found) -> tuple[bool, bool, int, int]:
-        try:
-            sheet = find_deck_sheet(found.path)
-        except InputError:
-            sheet = None
-        columns = len(sheet.columns) + ("instrument" in sheet.table.labels) if sheet else 0
+        sheet = _sheet_of(found)
+        columns = len(sheet.subjects) + ("instrument" in sheet.table.labels) if sheet else 0
         return found.path not in choice.settled, bool(found.problem), -columns, found.path.stat().st_size
 
+    recoveries = _recoveries(choice)
     kept: list[Found] = []
     for found in sorted(choice.of("deployments"), key=detail):
         if rival := next((other for other in kept if _same_visits(found, other) > 0), None):
@@ -89,6 +112,7 @@ def choose_deployments(choice: Choice) -> None:
             choice.drop([found], f"{found.what} that cannot be read")
         else:
             kept.append(found)
+    choice.taken += recoveries
 
 
 def choose_shot_logs(choice: Choice) -> None:

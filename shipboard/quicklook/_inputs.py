@@ -26,6 +26,7 @@ HEADLINES = {
     "events.csv": ("quakes",),
 }
 CONVERTED_STAGE, DAY_STAGE = "converted-", "detections-"
+MISTIMED = "The shots' times or positions seem to be wrong"
 RIVALS = ("bathymetry", "water_depth_m"), ("profile", "model")  # options of which a step takes only one
 _KNOWN_WITHIN_M_S = 10.0
 _SHARED_DELAY_S = 0.01  # by which guns that are said to fire on time, or a picker's onsets, may all be late
@@ -41,6 +42,10 @@ class Inputs:
         self.leap_days = [day.isoformat() for day in cruise.settings.leap_seconds]
         ocean = {name: value for name, value in vars(cruise.settings.ocean).items() if value is not None}
         self.ocean = {name: cruise.path(value) if isinstance(value, str) else value for name, value in ocean.items()}
+
+    @property
+    def mistimed(self) -> bool:
+        return self.stages.wanting.get("relocate", "").startswith(MISTIMED)
 
     def made(self, stage: str, name: str) -> Path | None:
         """A file of a stage, if that has a result and the file."""

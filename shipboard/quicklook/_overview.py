@@ -187,6 +187,8 @@ def _next_steps(inputs: Inputs, returns: list[Return]) -> list[str]:
     summaries, steps = inputs.stages.summaries, []
     if inputs.stages.failed:
         steps.append("Mend what failed, and run obsdeck quicklook again.")
+    if inputs.mistimed:
+        steps.append("Check the shot log. If its times are cut to whole seconds, add the gun controller's own log.")
     if summaries.get("clock-check", {}).get("skews_in_doubt"):
         steps.append("Settle the sign of the deck sheet's skews with the instrument pool; see the warnings.")
     if lost := [one.station for one in returns if one.clock in ("not corrected", "solved from the water waves")]:

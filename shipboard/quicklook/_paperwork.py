@@ -127,7 +127,9 @@ def towing_of(cruise: Cruise, logs: Sequence[Path]) -> Towing:
         table = read_shot_log(logs[0]).table
         return Towing(None if table.has("depth_m") or table.has("elevation_m") else depth_m)
     towed = source.model_fields_set & {"layback_m", "starboard_m"}
-    return Towing(depth_m, source.layback_m if towed else None, source.starboard_m, source.delay_s, by_columns=True)
+    layback_m = source.layback_m if towed else None
+    airgun = source.kind == "airgun"
+    return Towing(depth_m, layback_m, source.starboard_m, source.delay_s, by_columns=True, airgun=airgun)
 
 
 def list_shots(given: Sequence[Path], stations: Sequence[Path], cruise: Cruise, *, out: Path) -> Summary:

@@ -20,12 +20,13 @@ from shipboard.formats._geometry import read_geometry, read_stations
 from shipboard.formats._picks import gives_places
 from shipboard.quicklook import _handed, _paperwork
 from shipboard.quicklook._clock_stage import check_clock_stage
-from shipboard.quicklook._inputs import CONVERTED_STAGE, RIVALS, Inputs
+from shipboard.quicklook._inputs import CONVERTED_STAGE, MISTIMED, RIVALS, Inputs
 from shipboard.quicklook._sources import on_corrected_clocks
 from shipboard.quicklook._stages import Stage, Stages, write_if_changed
 from shipboard.quicklook._step_settings import FUNCTIONS, step_options
 
 _PICKS_A_STATION = 30  # for a tomography
+_WORST_WATER_FIT_S = 0.04  # 60 m of water: several times what navigation and picking together can explain
 
 
 def _files_among(values: Any) -> Iterator[Path]:
@@ -217,15 +218,32 @@ class QuickLook:
         """`phases` are those that have been picked."""
         if phases & {"W", "WW"}:
             self.stages.run(self.stage("relocate", "The relocation", "relocate"))
+            self._refuse_a_misfit()
         else:
             self.stages.wanting["relocate"] = "The relocation was skipped: there are no W or WW picks."
             self.stages.notes.append(self.stages.wanting["relocate"])
+
+    def _refuse_a_misfit(self) -> None:
+        """Where no position fits the water waves, the shot log is wrong, and so would be all that follows from it."""
+        stages = self.stages
+        if (rms_s := stages.summaries.get("relocate", {}).get("rms_s", 0)) <= _WORST_WATER_FIT_S:
+            return
+        stages.wanting["relocate"] = (
+            f"{MISTIMED}: no station positions fit the water waves better than {1000 * rms_s:.0f} ms. The relocation, "
+            "the models and the scan for earthquakes were skipped."
+        )
+        stages.notes.insert(0, stages.wanting["relocate"])
+        for name in ("relocate", "clock-check"):
+            stages.summaries.pop(name, None)
+            stages.skip(name)
 
     def quality(self) -> None:
         if "picks" in self.stages.summaries:
             self.stages.run(self.stage("qc", "Checking the gathers", "qc", reuse=True))
 
     def profile(self, phases: set[str]) -> list[Stage]:
+        if self.inputs.mistimed:
+            return []
         if "P" in phases:
             return [self.stage("profile", "The profile", "invert profile")]
         self.stages.wanting["profile"] = "The profile was skipped: there are no P picks."
@@ -240,7 +258,7 @@ class QuickLook:
             stages.append(self.stage("statics", "The thickness map", "invert statics"))
         if "profile" in summaries and "picks" in summaries:
             stages.append(self.stage("q", "Q", "invert q"))
-        if "Scholte" in phases:
+        if "Scholte" in phases and not self.inputs.mistimed:
             stages.append(self.stage("scholte", "The Scholte-wave map", "invert scholte"))
         channels = {gather["channel"][1:] for gather in summaries.get("gathers", {}).get("gathers", ())}
         channels |= {channel["channel"][1:] for channel in summaries.get("qc", {}).get("channels", ())}

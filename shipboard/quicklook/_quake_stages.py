@@ -60,7 +60,7 @@ def _after_shots(detections: Path, shot_ns: Array) -> int:
 def detect_stages(look: QuickLook, live: bool) -> list[Stage]:
     """A day is scanned again if its files, its shots or the stations have changed; or every two minutes, if `live`."""
     given = look.inputs.of("quakes detect")
-    if not given.keys() >= {"archive", "stations"} or "gathers" in look.stages.failed:
+    if not given.keys() >= {"archive", "stations"} or "gathers" in look.stages.failed or look.inputs.mistimed:
         return []
     frame, sites = read_stations(given["stations"])
     options = step_options(look.cruise, "quakes detect")

@@ -70,6 +70,8 @@ def _warnings(look: QuickLook) -> list[str]:
         text for name in stages.summaries if not name.startswith(DAY_STAGE) for text in stages.warnings_of(name)
     ]
     of_stages = [text for text in of_stages if not text.startswith((OLD_READERS, NO_SIGNAL))]
+    if look.inputs.mistimed:  # which is said once, and not for each gather
+        of_stages = [text for text in of_stages if " jump in time: " not in text]
     uncorrected = stages.summaries.get("gathers", {}).get("uncorrected", ())
     if set(uncorrected) <= set(stages.summaries.get("clock-check", {}).get("solved", ())):  # which has its own warning
         of_stages = [text for text in of_stages if UNCORRECTED not in text]

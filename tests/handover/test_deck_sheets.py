@@ -3,7 +3,9 @@ import math
 import openpyxl
 import pytest
 
+import shipboard
 from obsdeck import InputError
+from obsdeck._cruise import load_cruise
 from obsdeck._deployments import deployments_on, find_deck_sheet
 from obsdeck._time import parse_time
 from shipboard.formats._geometry import read_stations, with_survey
@@ -30,7 +32,16 @@ SHEETS = [
     "Synchronised,GPS time,Instrument time\n"
     "S1,N7,12,30,S,45,15,E,2100,14 Mar 2025 13:30,20 Mar 2025 11:15,14 Mar 2025 12:00,20 Mar 2025 12:45,"
     "20 Mar 2025 12:45:00.125",
+    "Site,Serial,Drop lat,Drop lon,Drop depth,Relocated lat,Relocated lon,Deployed (JST),Recovered (JST),"
+    "Initial sync GPS time,Initial sync OBS time,Final sync GPS time,Final sync OBS time\n"
+    "S1,N7,-12.5,45.25,2100,-12.6,45.3,14-Mar-25 19:30,20-Mar-25 17:15,2025-03-14 09:00:00,2025-03-14 09:00:00,"
+    "2025-03-20 09:45:00,2025-03-20 09:45:00.125",
+    "Site,Serial,Deployment,,,,,Recovery,,,Clock,,\n"
+    ",,Date,Time,Lat,Lon,Depth,Time,Lat,Lon,Sync time,Skew time,Skew OBS-GPS (ms)\n"
+    "S1,N7,2025-03-14,1030,-12.5,45.25,2100,2025-03-20 08:15,-12.6,45.3,2025-03-14 09:00,2025-03-20 09:45,125",
 ]
+LAUNCHES = "Site,Serial,Lat,Lon,Depth,Sync time,Deployed\nS1,N7,-12.5,45.25,2100,2025-03-14 09:00,2025-03-14 10:30"
+RECOVERIES = "Site,Lat,Lon,Recovered,Skew time,Skew OBS-GPS (ms)\nS1,-12.6,45.3,2025-03-20 08:15,2025-03-20 09:45,125"
 
 
 def read(tmp_path, text, **overrides):
@@ -148,3 +159,31 @@ def test_a_survey_goes_to_the_deployment_that_was_down_when_it_was_made(tmp_path
         "station,latitude,longitude,depth_m,sigma_xy_m,ranged\nL1_01,1.101,2.1,901,3,2025-03-11T00:00:00Z\n"
     )
     assert with_survey(*read_stations(sheet), survey, []).sigma[:, 0].tolist() == [500, 500, 3]
+
+
+def test_launches_and_recoveries_on_two_tabs(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, text in ((book.active, RECOVERIES), (book.create_sheet("Launches"), LAUNCHES)):
+        for line in text.split("\n"):
+            sheet.append(line.split(","))
+    book.save(tmp_path / "sheet.xlsx")
+    assert_the_one_deployment(tmp_path / "sheet.xlsx")
+
+
+@pytest.mark.parametrize("recoveries", [RECOVERIES, RECOVERIES.replace("Lat,Lon,", "").replace("-12.6,45.3,", "")])
+def test_launches_and_recoveries_in_two_files(tmp_path, recoveries):
+    (handed := tmp_path / "handed").mkdir()
+    (handed / "a.csv").write_text(recoveries + "\n")
+    (handed / "b.csv").write_text(LAUNCHES + "\nS1,N8,-12.5,45.25,2100,2025-03-21 09:00,2025-03-21 10:30\n")
+    shipboard.init_cruise(tmp_path / "cruise", folders=handed)
+    cruise = load_cruise(tmp_path / "cruise")
+    first, second = cruise.deployments()
+    assert (first.end_ns, first.sync_ns, first.skew_ns, first.skew) == (END, SYNC, SKEW, pytest.approx(0.125))
+    assert (second.station, second.closed) == ("S1_2", False)
+    frame, stations = read_stations(cruise.station_tables)
+    assert frame.from_metres(stations.state[:1, :2])[0] == pytest.approx((45.25, -12.5))
+
+
+def test_columns_that_are_not_used_are_named(tmp_path):
+    (path := tmp_path / "sheet.csv").write_text(LAUNCHES.replace("Deployed", "Deployed,Drift (ms/day)") + ",3\n")
+    assert find_deck_sheet(path).unused() == ["Drift (ms/day)"]

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from datetime import datetime, timedelta
 
 import numpy as np
 import obspy
@@ -244,3 +245,17 @@ def test_an_edit_made_after_the_first_report_is_kept(rerun, pool_copy, monkeypat
     monkeypatch.setattr("shipboard.quicklook._whole.announce", meanwhile)
     rerun()
     assert edited(cruise) == {"L2_110": made[0]}
+
+
+def test_wrong_shot_times_give_no_positions_and_no_models(rerun, pool_copy):
+    random = np.random.default_rng(3)
+    for log in (pool_copy[0] / "nav").iterdir():
+        head, *cells = (line.split(";") for line in log.read_text().splitlines())
+        for row in cells:
+            logged = datetime.strptime(f"{row[1]} {row[2]}Z", "%d.%m.%Y %H:%M:%S.%f%z")
+            row[1:3] = f"{logged + timedelta(seconds=random.uniform(-0.5, 0.5)):%d.%m.%Y;%H:%M:%S.%f}".split(";")
+        log.write_text("".join(";".join(row) + "\n" for row in (head, *cells)))
+    done, _ = rerun()
+    assert done["warnings"][0].startswith("The shots' times or positions seem to be wrong")
+    assert not done["stages"].keys() & {"relocate", "profile", "tomo", "quakes"}
+    assert done["overview"]["next_steps"][0].startswith("Check the shot log")

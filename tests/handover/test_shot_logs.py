@@ -7,6 +7,7 @@ from obsdeck._time import SECOND, from_datetime, parse_time
 from shipboard._lines import find_lines
 from shipboard.formats._geometry import read_geometry, read_shots
 from shipboard.formats._shots import Towing, join_shot_logs
+from shipboard.handover._lacks import stated_in_headers
 from shipboard.ocean._frame import Frame
 from tests.handover import pool
 from tests.support import rows, write_csv
@@ -121,3 +122,57 @@ def test_repeated_shots_are_joined_and_no_other_repeat_is_silent(obsdeck, tmp_pa
     )
     assert len({row["shot"] for row in rows(tmp_path / "t.csv")}) == 2 * pool.SHOTS_A_LINE
     assert "--source-depth takes one value, and was given 2. Only the last, 8, is used." in ran.err
+
+
+@pytest.mark.parametrize(
+    ("head", "cells"),
+    [
+        ("shot,lat,lon,Time,msec", "2025-03-14 10:00:05,250"),
+        ("shot,lat,lon,Time (JST)", "2025-03-14 19:00:05.25"),
+        ("shot,lat,lon,Time (local),Time (UTC)", "2025-03-14 07:00:05.25,2025-03-14 10:00:05.25"),
+        ("# Times are GPS time (UTC + 18 s)\nshot,lat,lon,time", "2025-03-14 10:00:23.25"),
+        ("# The ship's local time was UTC-3\nshot,lat,lon,time", "2025-03-14 10:00:05.25"),
+        ("# Times were logged in UTC-3\nshot,lat,lon,time", "2025-03-14T10:00:05.25Z"),
+    ],
+)
+def test_a_time_is_brought_to_utc_with_its_fraction(tmp_path, head, cells):
+    (path := tmp_path / "shots.csv").write_text(f"{head}\n1,36.2,-33.9,{cells}\n")
+    assert joined([path])[0].time_ns[0] == parse_time("2025-03-14T10:00:05.25Z")
+
+
+def test_local_times_with_no_offset_are_refused(tmp_path):
+    (path := tmp_path / "shots.csv").write_text("shot,lat,lon,Time (local)\n1,36.2,-33.9,2025-03-14 07:00:05\n")
+    with pytest.raises(InputError, match=r"line 1: Time \(local\) is local time"):
+        joined([path])
+
+
+def test_the_waters_depth_is_not_an_airguns(tmp_path):
+    (path := tmp_path / "shots.csv").write_text("shot,lat,lon,Depth\n1,36.2,-33.9,1626\n")
+    with pytest.raises(InputError, match="1626 m, are the water's"):
+        joined([path], depth_m=None, airgun=True)
+
+
+def test_a_final_log_comes_before_a_preliminary_one(tmp_path):
+    (tmp_path / "a_prelim.csv").write_text("shot,lat,lon,time\n1,36.201,-33.9,2025-03-14 10:00:05.20\n")
+    (tmp_path / "b.csv").write_text("shot,lat,lon,time\n1,36.2,-33.9,2025-03-14 10:00:05.25\n")
+    shots, (warning,) = joined(tmp_path.iterdir())
+    assert shots.state[0, :2] == pytest.approx((0, 0), abs=0.01)
+    assert "differ by 111 m and 50 ms" in warning
+
+
+@pytest.mark.parametrize(
+    ("remark", "stated"),
+    [
+        ("Times include the gun delay of 50 ms", {}),
+        ("Gun delay 50 ms has NOT been applied", {"delay_s": 0.05}),
+        ("Antenna to stern 40 m; layback from stern 57 m", {"layback_m": 97}),
+    ],
+)
+def test_what_a_header_states(tmp_path, remark, stated):
+    (path := tmp_path / "shots.csv").write_text(f"# {remark}\n")
+    assert stated_in_headers([path]) == stated
+
+
+def test_lines_are_numbered_by_the_block_that_tells_them_all_apart():
+    names = np.array([str(1000 * line + shot) for line in (1, 10, 16, 21) for shot in range(1, 6)], object)
+    assert list(dict.fromkeys(find_lines(names, np.zeros((20, 2))))) == ["1", "10", "16", "21"]
