@@ -21,6 +21,8 @@ SLOWEST_HZ = 20.0
 _BANDS = ((2.0, 8.0, 0.8), (6.0, 30.0, 0.25))
 _BEFORE = 5  # short windows
 _SETTLING_S = 2.0
+_QUIETEST, _LOUDEST = 1.1, 1e9  # energies, over the usual level
+_ALONE, _THE_ONLY_ONE = 0.7, 0.8  # weights of one channel's ratio, beside that of a station's channels together
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,30 @@ def _energy(runs: Sequence[Block], band: tuple[float, float], start_ns: int, bin
     return np.asarray(energy / usual)
 
 
+@njit(cache=True, nogil=True)
+def _window_means(energy: Array, short: int) -> Array:
+    """At each bin, the mean energy of the `short` window that it ends, and that of the few before. 0 across a gap."""
+    means = np.zeros((2, len(energy)))
+    sums = np.zeros(len(energy) + 1)
+    span = short * (_BEFORE + 1)
+    last_gap = -1
+    for k in range(len(energy)):
+        if np.isnan(energy[k]):
+            last_gap = k
+        sums[k + 1] = sums[k] + (0.0 if last_gap == k else min(energy[k], _LOUDEST))
+        if k - last_gap >= span:
+            means[0, k] = (sums[k + 1] - sums[k + 1 - short]) / short
+            means[1, k] = max((sums[k + 1 - short] - sums[k + 1 - span]) / short / _BEFORE, _QUIETEST)
+    return means
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _keep_greatest(means: Array, weight: float, ratio: Array, size: Array) -> None:
+    for k in range(len(ratio)):
+        ratio[k] = max(ratio[k], weight * means[0, k] / max(means[1, k], 1.0))
+        size[k] = max(size[k], means[0, k])
+
+
 def find_triggers(
     channels: Mapping[StreamId, Sequence[Block]], station: int, start_ns: int, length_s: float, threshold: float
 ) -> Triggers:
@@ -95,26 +121,13 @@ def find_triggers(
     bins = round(length_s / BIN_S)
     ratio, size = np.zeros(bins), np.zeros(bins)
     for low_hz, high_hz, short_s in _BANDS:
-        short, each = round(short_s / BIN_S), []
+        short = round(short_s / BIN_S)
+        together = np.zeros((2, bins))
         for runs in channels.values():
-            energy = _energy(runs, (low_hz, high_hz), start_ns, bins)
-            sums, gaps = (
-                np.append(0, np.cumsum(own)) for own in (np.nan_to_num(energy).clip(max=1e9), np.isnan(energy))
-            )
-            first, at, last = (
-                slice(-short * (_BEFORE + 1)),
-                slice(short * _BEFORE, -short),
-                slice(short * (_BEFORE + 1), None),
-            )
-            after, before = (sums[last] - sums[at]) / short, (sums[at] - sums[first]) / short / _BEFORE
-            each.append(np.array([after, np.maximum(before, 1.1)]) * (gaps[last] == gaps[first]))
-        for (after, before), weight in (
-            *((own, 0.7) for own in each),
-            (np.sum(each, axis=0), 1.0 if len(each) > 1 else 0.8),
-        ):
-            own = slice(short * (_BEFORE + 1) - 1, short * (_BEFORE + 1) - 1 + len(after))
-            ratio[own] = np.maximum(ratio[own], weight * after / np.maximum(before, 1))
-            size[own] = np.maximum(size[own], after)
+            windows = _window_means(_energy(runs, (low_hz, high_hz), start_ns, bins), short)
+            _keep_greatest(windows, _ALONE, ratio, size)
+            together += windows
+        _keep_greatest(together, 1.0 if len(channels) > 1 else _THE_ONLY_ONE, ratio, size)
     spans = np.reshape(trigger_onset(ratio, threshold, 0.6 * threshold), (-1, 2)).astype(int)
     peaks = np.reshape([(ratio[on : off + 1].max(), size[on : off + 1].max()) for on, off in spans], (-1, 2))
     return Triggers(np.full(len(spans), station), (spans[:, 0] + 0.5) * BIN_S, *peaks.T)
