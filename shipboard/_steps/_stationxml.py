@@ -7,7 +7,7 @@ import numpy as np
 
 from obsdeck._arguments import PathLike, as_given
 from obsdeck._channels import StreamId, is_health, stream_ids
-from obsdeck._cruise import Channel, Cruise, load_cruise
+from obsdeck._cruise import Channel, Cruise, is_deck_sheet, load_cruise
 from obsdeck._errors import InputError
 from obsdeck._files import files_in
 from obsdeck._recordings import Recording, index_recordings
@@ -90,7 +90,8 @@ def stationxml(
         recordings = index_recordings(files_in(given.archives()))
         recorded = by_deployment(recordings, sites, [])
         codes = {recording.stream.station for recording in recordings}
-        sync = given.sync() if "clock" in given.stages.summaries else given.clock_files() + loaded.handed("deployments")
+        sheets = list(filter(is_deck_sheet, files_in(loaded.handed("deployments"))))
+        sync = given.sync() if "clock" in given.stages.summaries else given.clock_files() + sheets
         clocks = load_clocks(sync, given.leap_days, stations=sites, codes=codes)
         result.warnings += clocks.warnings
         facts = []

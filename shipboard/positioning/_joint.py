@@ -204,7 +204,9 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
 
     n = problem.shots
     misfit = used * (arrivals.time_s - prediction.time_s) / (sigma_s * scale)
-    covariance[n:] = widened_for_shared_errors(covariance[n:], equations, geometry, arrivals, misfit)
+    covariance[n:] = widened_for_shared_errors(
+        covariance[n:], equations, geometry, arrivals, misfit, water.delay_sigma_s > 0
+    )
     states = values[:-SHARED].reshape(-1, problem.width)
     sigmas = np.sqrt(np.einsum("iaa->ia", covariance))
     stations = replace(geometry.stations, state=states[n:, :4], sigma=sigmas[n:, :4])

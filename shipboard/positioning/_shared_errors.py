@@ -34,18 +34,24 @@ def _bands_and_sectors(geometry: Geometry, arrivals: Arrivals) -> tuple[Array, A
 
 
 def widened_for_shared_errors(
-    covariance: Array, equations: NormalEquations, geometry: Geometry, arrivals: Arrivals, misfit: Array
+    covariance: Array,
+    equations: NormalEquations,
+    geometry: Geometry,
+    arrivals: Arrivals,
+    misfit: Array,
+    free_delay: bool,
 ) -> Array:
     """`misfit` is each pick's residual over its sigma, and 0 for one that was rejected.
 
     The picks of one line share the errors of its navigation, so the lines' disagreement sets a floor for every station.
     A station whose clock is solved for has only the curvature of time against range to tell depth from clock offset,
-    so a bias of its picks that changes with range or azimuth sets a floor too.
+    so a bias of its picks that changes with range or azimuth sets a floor too. With a `free_delay`, the same is true of
+    every station.
     """
     lines, line_of_pick = np.unique(geometry.shots.line[arrivals.shot].astype(str), return_inverse=True)
     if len(lines) >= _FEWEST_LINES:
         covariance = _at_least(covariance, equations.station_scatter(line_of_pick))
-    free_clock = geometry.stations.sigma_drift > 0
+    free_clock = (geometry.stations.sigma_drift > 0) | free_delay
     for group in _bands_and_sectors(geometry, arrivals) if free_clock.any() else ():
         covariance = _at_least(covariance, _all_off(equations, group, misfit) * free_clock[:, None, None])
     return covariance
