@@ -7,6 +7,7 @@ from shipboard._experiment import Arrivals, Geometry
 from shipboard.positioning._normal_equations import NormalEquations
 
 _FEWEST_LINES = 6  # whose disagreement says anything
+_BIAS_WITH_A_FREE_DELAY = 0.5  # of the scatter of a group of picks
 _RANGE_BANDS = 1.0, 2.0, 4.0, 8.0  # in water depths; over each, a water wave keeps much the same shape
 
 
@@ -46,12 +47,12 @@ def widened_for_shared_errors(
     The picks of one line share the errors of its navigation, so the lines' disagreement sets a floor for every station.
     A station whose clock is solved for has only the curvature of time against range to tell depth from clock offset,
     so a bias of its picks that changes with range or azimuth sets a floor too. With a `free_delay`, the same is true of
-    every station.
+    every station, but less so, since all of them share in finding it.
     """
     lines, line_of_pick = np.unique(geometry.shots.line[arrivals.shot].astype(str), return_inverse=True)
     if len(lines) >= _FEWEST_LINES:
         covariance = _at_least(covariance, equations.station_scatter(line_of_pick))
-    free_clock = (geometry.stations.sigma_drift > 0) | free_delay
-    for group in _bands_and_sectors(geometry, arrivals) if free_clock.any() else ():
-        covariance = _at_least(covariance, _all_off(equations, group, misfit) * free_clock[:, None, None])
+    biased = np.where(geometry.stations.sigma_drift > 0, 1.0, _BIAS_WITH_A_FREE_DELAY * free_delay)
+    for group in _bands_and_sectors(geometry, arrivals) if biased.any() else ():
+        covariance = _at_least(covariance, _all_off(equations, group, misfit) * biased[:, None, None] ** 2)
     return covariance
