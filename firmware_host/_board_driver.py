@@ -27,6 +27,7 @@ class BoardDigitizer(Digitizer):
     """Commands are repeated until the board's status shows their effect, so a lost command or a reboot mends itself."""
 
     option_names = ("frames_per_s",)
+    reads_its_clock = True
 
     def __init__(self, setup: DigitizerSetup) -> None:
         super().__init__(setup)
@@ -39,6 +40,7 @@ class BoardDigitizer(Digitizer):
         self._decoder = wire.Decoder()
         self._order: Reorder[wire.Data] = Reorder(retry_s=1.5 / frames_per_s + 0.25, tries=30)
         self._run: int | None = None
+        self._handed_on: tuple[int, int] | None = None  # the run and number of the last frame
         self._wanted = False
         self._misconfigured, self._retry_s = False, 0.0
         self._resume_ns: int | None = None
@@ -120,16 +122,16 @@ class BoardDigitizer(Digitizer):
         behind_s = frame.second + frame.first / frame.layout.rate_hz - self._resume_ns / SECOND
         return max(frame.sequence - max(int(behind_s * self._layout.frames_per_s) + 2, 0), 0)
 
-    @staticmethod
-    def _samples(frames: list[wire.Data]) -> list[DigitizerEvent]:
+    def _samples(self, frames: list[wire.Data]) -> list[DigitizerEvent]:
         events: list[DigitizerEvent] = []
         for frame in frames:
+            follows = self._handed_on == (frame.run, frame.sequence - 1)
+            self._handed_on = frame.run, frame.sequence
+            questionable = frame.clock != wire.ClockState.SET_ON_PPS
             for channel, counts in enumerate(frame.channels):
                 rate_hz = frame.layout.rate_hz // frame.layout.dividers[channel]
                 first = frame.layout.indices(channel, frame.first, frame.count).start
                 start_ns = frame.second * SECOND + span_ns(first, rate_hz)
                 if len(counts):
-                    events.append(
-                        Samples(channel, start_ns, rate_hz, counts, frame.clock != wire.ClockState.SET_ON_PPS)
-                    )
+                    events.append(Samples(channel, start_ns, rate_hz, counts, questionable, follows))
         return events

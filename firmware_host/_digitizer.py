@@ -26,13 +26,17 @@ class DigitizerSetup:
 
 @dataclass(frozen=True)
 class Samples:
-    """Counts of one channel (from 0), timed by the digitizer's own clock."""
+    """Counts of one channel (from 0), timed by the digitizer's own clock. `follows` is set where the driver knows that
+    no sample was lost since the channel's last, so that any step in time is the clock's. `resent` marks samples that
+    are out of order because the device sent them again."""
 
     channel: int
     start_ns: int
     rate_hz: float
     counts: Array
     time_questionable: bool = False
+    follows: bool = False
+    resent: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,7 @@ class Digitizer(ABC):
     """
 
     option_names: ClassVar[tuple[str, ...]] = ()
+    reads_its_clock: ClassVar[bool] = False  # `Health.clock_ns` is never held up behind samples
     latency_s: ClassVar[float] = 0.05  # how long bytes may be gathered before `feed` gets them
 
     def __init__(self, setup: DigitizerSetup) -> None:

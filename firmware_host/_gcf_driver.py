@@ -1,6 +1,7 @@
 """Host side of a Guralp digitizer's serial stream."""
 
 import re
+from dataclasses import replace
 
 from firmware_host import _gcf as wire
 from firmware_host._digitizer import (
@@ -139,5 +140,6 @@ class GcfDigitizer(Digitizer):
             known = self._health if abs(block.end_ns - self._health_ns) < _STATUS_LASTS_NS else Health()
             events.append(Health(known.battery_v, known.temperature_c, known.gps_lock, block.end_ns))
             unset = block.start_ns < EARLIEST_NS
-            events.append(Samples(self._channel(block), block.start_ns, block.rate_hz, block.counts, unset))
+            samples = Samples(self._channel(block), block.start_ns, block.rate_hz, block.counts, unset)
+            events.append(replace(samples, resent=block is self._order.resent))
         return events

@@ -35,6 +35,7 @@ class _Stream:
 class GcfOrder:
     def __init__(self, blocks_per_s: float) -> None:
         self.resume_ns: int | None = None
+        self.resent: GcfBlock | None = None  # the last to go straight through
         self._blocks_per_s = blocks_per_s
         self._streams: dict[tuple[str, float], _Stream] = {}
         self._recent: dict[int, GcfBlock] = {}  # by sequence number
@@ -66,6 +67,7 @@ class GcfOrder:
             self._streams[key] = _Stream(self.resume_ns if recent and self.resume_ns else block.start_ns)
         stream = self._streams[key]
         if block.end_ns <= stream.next_ns:
+            self.resent = block
             return [block]
         stream.held[block.start_ns] = sequence, block
         return stream.release()

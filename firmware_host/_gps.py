@@ -7,11 +7,13 @@ from firmware_host._nmea import BUILT_NS, GpsFix, GpsTime, NmeaDecoder
 from firmware_host._program import Now, Program
 from firmware_host._sentences import Lines
 from obsdeck._cruise import Gps as GpsSettings
-from obsdeck._time import SECOND, parse_time
+from obsdeck._time import SECOND, parse_time, to_datetime
 
 GPS_PORT, PPS_PORT = "gps", "pps"
 _PULSES_TO_LOCK = 3
 _JITTER_NS = 3_000_000  # of a pulse against the host's clock; USB serial adds about 1 ms
+_LEAST_STEP_NS = 5_000_000
+_HOST_RATE_ERROR = 5e-4  # the most by which NTP slews the host's steady clock
 _LATEST_SENTENCE_NS = 950_000_000  # one later than this after its edge could be naming the next
 
 
@@ -30,14 +32,24 @@ def _edge_wall_ns(line: str) -> int | None:
         return None
 
 
+def _half_year(utc_ns: int) -> bool:
+    """Leap seconds fall where this changes."""
+    return to_datetime(utc_ns).month > 6
+
+
 class Gps:
-    """Locks once three edges in a row, a second apart, have been named by consecutive seconds."""
+    """Locks once three edges in a row, a second apart, have been named by consecutive seconds.
+
+    `steps_ns` has each step that its time has taken against the host's steady clock, but for leap seconds.
+    """
 
     def __init__(self, floor_ns: int = BUILT_NS) -> None:
         self.nmea = NmeaDecoder(floor_ns)
         self.holdover_s = 2.5  # from the last edge that was named
         self._offsets_ns: deque[int] = deque(maxlen=5)  # UTC less the steady clock, at the last edges
         self.fixes: deque[GpsFix] = deque(maxlen=200)
+        self.steps_ns: list[int] = []
+        self._locked: tuple[int, int] | None = None  # the last edge while locked, and the offset there
         self._lines = Lines()
         self._edges: deque[int] = deque(maxlen=3)  # on the steady clock, as are all host times here
         self._named: tuple[int, GpsTime] | None = None
@@ -80,6 +92,23 @@ class Gps:
             self._offsets_ns.clear()
         self._named, self._run = (edge_ns, name), self._run + 1
         self._offsets_ns.append(name.time_ns - edge_ns)
+        if self._run >= _PULSES_TO_LOCK and not name.leap:
+            self._note_step(edge_ns)
+
+    @property
+    def _offset_ns(self) -> int:
+        """The median, so that one edge stamped late moves nothing."""
+        return sorted(self._offsets_ns)[len(self._offsets_ns) // 2]
+
+    def _note_step(self, edge_ns: int) -> None:
+        last_edge_ns, last_offset_ns = self._locked or (edge_ns, self._offset_ns)
+        self._locked = edge_ns, self._offset_ns
+        step_ns = self._offset_ns - last_offset_ns
+        allowed_ns = _LEAST_STEP_NS + _HOST_RATE_ERROR * (edge_ns - last_edge_ns)
+        halves = {_half_year(last_edge_ns + last_offset_ns), _half_year(edge_ns + self._offset_ns)}
+        leapt = len(halves) > 1 and abs(step_ns + SECOND) <= allowed_ns
+        if abs(step_ns) > allowed_ns and not leapt:
+            self.steps_ns.append(step_ns)
 
     def utc_ns(self, steady_ns: int) -> int | None:
         """UTC at a moment near the latest named edge. None without lock, and in and just after a leap second."""
@@ -87,7 +116,7 @@ class Gps:
             return None
         if abs(steady_ns - self._named[0]) > self.holdover_s * SECOND:
             return None
-        return steady_ns + sorted(self._offsets_ns)[len(self._offsets_ns) // 2]  # one edge stamped late moves nothing
+        return steady_ns + self._offset_ns
 
     def problem(self, now: Now) -> str:
         """Why there is no UTC now, in plain words; empty if there is."""

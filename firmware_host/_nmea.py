@@ -5,12 +5,13 @@ an independent floor, and agreement between consecutive sentences.
 """
 
 import re
+from collections import deque
 from dataclasses import dataclass
 from datetime import date
 
 import pynmea2
 
-from firmware_host._sentences import Lines
+from firmware_host._sentences import Lines, number
 from obsdeck._time import DAY, SECOND, format_time, parse_time
 
 ROLLOVER_NS = 1024 * 7 * DAY
@@ -20,6 +21,9 @@ BUILT_NS = parse_time("2026-12-01")
 _SPAN_NS = 3653 * DAY
 _LONGEST_STEP_NS = 10 * SECOND
 _FIX_LASTS_NS = 3 * SECOND
+_MEASURED_QUALITIES = "1", "2", "3", "4", "5", "9"  # of GGA; 9 is an SBAS fix on NovAtel receivers
+_MOTIONS_KEPT = 700  # over a minute, at ten a second
+_KNOT_M_S = 1852 / 3600
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,15 @@ class GpsFix:
         return self.latitude + share * (other.latitude - self.latitude), (
             self.longitude + share * east + 180
         ) % 360 - 180
+
+
+@dataclass(frozen=True)
+class GpsMotion:
+    """Speed and course over the ground, which a receiver measures by Doppler and not from its positions."""
+
+    time_ns: int
+    speed_m_s: float
+    course_deg: float | None
 
 
 def unroll(time_ns: int, floor_ns: int) -> int | None:
@@ -82,12 +95,14 @@ def _position(fields: list[str]) -> tuple[float, float] | None:
 
 
 class NmeaDecoder:
-    """`problem` says why the latest time was not believed. `position` is the latest valid one, dated or not."""
+    """`problem` says why the latest time was not believed. `position` is the latest valid one, dated or not.
+    `motions` are those of the latest RMC sentences."""
 
     def __init__(self, floor_ns: int = BUILT_NS) -> None:
         self.problem = "no NMEA time (RMC or ZDA) has arrived"
         self.rolled_over = False
         self.position: tuple[float, float] | None = None
+        self.motions: deque[GpsMotion] = deque(maxlen=_MOTIONS_KEPT)
         self._floor_ns = floor_ns
         self._lines = Lines()
         self._uses_checksums = self._has_rmc = False
@@ -128,6 +143,8 @@ class NmeaDecoder:
         if kind in ("RMC", "ZDA") and self._believes(clock, _midnight(kind, fields)):
             assert clock and self._believed_ns
             events.append(GpsTime(self._believed_ns, clock[1]))
+            if kind == "RMC" and (knots := number(fields[6])) is not None:
+                self.motions.append(GpsMotion(self._believed_ns, knots * _KNOT_M_S, number(fields[7])))
         if position and self._believed_ns is not None:
             # An undated fix belongs to the day that puts it nearest the latest time, which is right across midnight.
             apart_ns = _apart(self._fix_of_day_ns, self._believed_ns)
@@ -141,7 +158,7 @@ class NmeaDecoder:
             valid = fields[1] == "A" and fields[11:12] not in (["N"], ["E"], ["M"], ["S"])
             return _position(fields[2:6]) if valid else None
         if kind == "GGA":
-            return _position(fields[1:5]) if fields[5] in ("1", "2", "3", "4", "5") else None
+            return _position(fields[1:5]) if fields[5] in _MEASURED_QUALITIES else None
         return _position(fields[:4]) if fields[5:6] != ["V"] else None
 
     def _believes(self, clock: tuple[int, bool] | None, midnight_ns: int | None) -> bool:

@@ -15,11 +15,13 @@ from urllib.parse import urlsplit
 import serial
 
 from firmware_host._gps import GPS_PORT, PPS_PORT, pps_line
+from firmware_host._pps_edges import LeadingEdges
 from obsdeck._cruise import Gps as GpsSettings
 from obsdeck._time import SECOND
 
 _TIOCMIWAIT, _TIOCMGET, _TIOCM_CD = 0x545C, 0x5415, 0x40
 _PPS_FETCH = 3 << 30 | ctypes.sizeof(ctypes.c_void_p) << 16 | ord("p") << 8 | 0xA4
+_CAPTURE_CLEAR = 0x02
 _WAIT_S = 0.2
 
 
@@ -136,9 +138,10 @@ class _PpsFetch(ctypes.Structure):
 
 
 class _Edges:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, edge: str = "auto") -> None:
         import fcntl
 
+        self._edge, self._leading = edge, LeadingEdges(edge)
         self._ioctl = fcntl.ioctl
         self._handle = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
 
@@ -150,9 +153,9 @@ class _Edges:
 
 
 class KernelPps(_Edges):
-    """A /dev/ppsN device of RFC 2783."""
+    """A /dev/ppsN device of RFC 2783. If it captures only one edge, that is taken to mark the second."""
 
-    _count: int | None = None
+    _seen_ns: tuple[int, ...] = ()
 
     def read(self) -> bytes:
         request = bytearray(_PpsFetch(timeout=_PpsTime(0, round(_WAIT_S * SECOND), 0)))
@@ -161,15 +164,20 @@ class KernelPps(_Edges):
         except TimeoutError:
             return b""
         info = _PpsFetch.from_buffer(request).info
-        fresh, self._count = info.asserts != self._count, info.asserts
-        return pps_line(info.asserted.seconds * SECOND + info.asserted.nanoseconds) if fresh else b""
+        if self._edge == "clear" and not info.mode & _CAPTURE_CLEAR:
+            raise OSError(errno.EINVAL, 'it captures no clear edge, which pps_edge = "clear" needs')
+        stamps = (info.asserted, True), (info.cleared, False)
+        edges = sorted((stamp.seconds * SECOND + stamp.nanoseconds, asserted) for stamp, asserted in stamps)
+        new = [(time_ns, asserted) for time_ns, asserted in edges if time_ns and time_ns not in self._seen_ns]
+        self._seen_ns = tuple(time_ns for time_ns, _ in edges)
+        return b"".join(pps_line(edge[0]) for edge in new if self._leading.marks_the_second(*edge))
 
 
 class DcdPps(_Edges):
-    """Rising edges of a serial port's DCD line. The wait for one cannot time out, so it has a thread to itself."""
+    """Pulses on a serial port's DCD line. The wait for one cannot time out, so it has a thread to itself."""
 
-    def __init__(self, path: str) -> None:
-        super().__init__(path)
+    def __init__(self, path: str, edge: str = "auto") -> None:
+        super().__init__(path, edge)
         try:
             self._level()
         except OSError:
@@ -187,7 +195,7 @@ class DcdPps(_Edges):
             while self._open:
                 self._ioctl(self._handle, _TIOCMIWAIT, _TIOCM_CD)
                 wall_ns = time.time_ns()
-                if self._open and self._level():
+                if self._open and self._leading.marks_the_second(wall_ns, self._level()):
                     self._edges.put(wall_ns)
         except OSError as error:
             self._edges.put(error)
@@ -206,17 +214,19 @@ class DcdPps(_Edges):
         super().close()
 
 
-def _pps(source: str, nmea_port: str) -> Stream:
+def _pps(source: str, nmea_port: str, edge: str) -> Stream:
     """A kernel device, "dcd" for the line of the NMEA port, gpsd, or any port that carries gpsd's PPS reports."""
     if source == "dcd":
-        return DcdPps(nmea_port)
+        return DcdPps(nmea_port, edge)
     if source.startswith("gpsd:"):
         return Gpsd(source, "pps")
-    return KernelPps(source) if os.path.realpath(source).startswith("/dev/pps") else SerialPort(source, 115200)
+    if os.path.realpath(source).startswith("/dev/pps"):
+        return KernelPps(source, edge)
+    return SerialPort(source, 115200)
 
 
 def gps_ports(gps: GpsSettings) -> dict[str, Opener]:
     return {
         GPS_PORT: lambda: Gpsd(gps.port, "nmea") if gps.port.startswith("gpsd:") else SerialPort(gps.port, gps.baud),
-        PPS_PORT: lambda: _pps(gps.pps, gps.port),
+        PPS_PORT: lambda: _pps(gps.pps, gps.port, gps.pps_edge),
     }

@@ -15,6 +15,7 @@ from instrument._deck_test import Finding, Listener, battery_finding, channel_fi
 from instrument._recorder import driver_for, station_of
 from instrument._running import digitizer_port
 from instrument._sent_settings import as_configured
+from instrument._shooting._lone_witnesses import lone_witnesses
 from obsdeck._arguments import PathLike, check_range
 from obsdeck._channels import stream_ids
 from obsdeck._clock_records import Comparison, read_clock_records
@@ -30,6 +31,7 @@ _GPS_WAIT_NS = 12 * SECOND
 def _files(cruise: Cruise) -> Iterator[Finding]:
     """The ship's tables are read by the ship's own readers, which register as `obsdeck.file_checks`."""
     yield Finding("cruise.toml", "ok", f"{len(cruise.settings.instruments)} instruments")
+    yield from (Finding("shooting", "warning", text) for text in lone_witnesses(cruise.settings))
     for point in entry_points(group="obsdeck.file_checks"):
         try:
             yield from (Finding(*found) for found in point.load()(cruise))

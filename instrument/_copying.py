@@ -44,8 +44,9 @@ def _pour(source: BinaryIO, draft: BinaryIO, kept: int, size: int) -> str:
     return checksum.hexdigest()
 
 
-def copy_verified(source: Path, target: Path) -> Copied:
-    """The target takes its name only once it has been read back and found right."""
+def copy_verified(source: Path, target: Path, recordings: bool = True) -> Copied:
+    """The target takes its name only once it has been read back and found right. An earlier file of `recordings` by
+    that name, as from another deployment, stays readable beside it."""
     size, draft = source.stat().st_size, target.with_name(f".{target.name}.part")
     held = target.stat().st_size if target.exists() else None
     superseded = held is not None and _shared_bytes(source, target) < held
@@ -60,7 +61,7 @@ def copy_verified(source: Path, target: Path) -> Copied:
         raise RunError(
             f"the copy of {source} does not match it; check the card, its reader and the disk, and run again"
         )
-    aside = set_aside(target) if superseded else None
+    aside = set_aside(target, recordings) if superseded else None
     draft.replace(target)
     sync_folder(target.parent)
     return Copied(checksum, size, size - kept, aside)

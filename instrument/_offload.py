@@ -3,12 +3,12 @@
 import contextlib
 import os
 import re
-import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from instrument._bookmark import NAME as BOOKMARK
 from instrument._copying import copy_verified
 from instrument._store import read_spool
 from obsdeck._archive import ArchiveWriter
@@ -22,6 +22,7 @@ from obsdeck._recordings import index_recordings
 from obsdeck._sites import deployments_of
 
 _MANIFEST = "SHA256SUMS"
+_RECORDERS_OWN = "spool", BOOKMARK  # which are rewritten all the time
 
 
 def _routes(source: Path, out: Path) -> list[tuple[Path, Path]]:
@@ -45,9 +46,10 @@ def _routes(source: Path, out: Path) -> list[tuple[Path, Path]]:
 
 
 def _unspool(folder: InstrumentFolder) -> int:
-    """After a power cut the last samples are only in the spool. They go beside the archive, which stays a true copy."""
-    shutil.rmtree(folder.unspooled, ignore_errors=True)
-    writer, blocks = ArchiveWriter(folder.unspooled, None), list(read_spool(folder.root / "spool"))
+    """After a power cut the last samples are only in the spool. They go beside the archive, which stays a true copy.
+    What is there from an earlier deployment stays."""
+    writer = ArchiveWriter(folder.unspooled, folder.unspooled / "overlaps")
+    blocks = list(read_spool(folder.root / "spool"))
     for block in blocks:
         writer.add(block)
     writer.sync(everything=True)
@@ -84,7 +86,7 @@ def _copy_folder(source: Path, out: Path, summary: dict[str, Any]) -> None:
             if path.suffix == ".jsonl" and (out / name).exists() and merge_journal(path.read_bytes(), out / name):
                 sums[name.as_posix()] = digest(out / name)
                 continue
-            copied = copy_verified(path, out / name)
+            copied = copy_verified(path, out / name, recordings=path.name not in _RECORDERS_OWN)
         except (OSError, RunError) as error:  # one bad sector must not cost the rest
             summary["failures"].append(f"{path}: {getattr(error, 'strerror', None) or error}")
             continue
@@ -94,7 +96,8 @@ def _copy_folder(source: Path, out: Path, summary: dict[str, Any]) -> None:
         summary["files"] += 1
         summary["bytes"] += copied.size
         summary["copied_bytes"] += copied.new_bytes
-        if copied.set_aside and path.name != "spool":
+        if copied.set_aside and path.name not in _RECORDERS_OWN:
+            sums[name.with_name(copied.set_aside.name).as_posix()] = digest(copied.set_aside)
             summary["warnings"].append(
                 f"{out / name} differed from its source, and was kept as {copied.set_aside.name}."
             )

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,12 +18,13 @@ from firmware_host._digitizer import (
     load_driver,
 )
 from firmware_host._program import Now, Program
-from instrument._jumps import ForwardJumps
+from instrument._bookmark import read_bookmark
+from instrument._jumps import ClockWatch, Jump
 from instrument._keeper import Keeper
 from instrument._log import Log
 from obsdeck._channels import HEALTH_CHANNELS, HEALTH_PERIOD_S, StreamId, band_code, channel_code, stream_ids
-from obsdeck._clock_records import Reset, append_clock_record
-from obsdeck._cruise import Cruise
+from obsdeck._clock_records import Comparison, Reset, append_clock_record, read_clock_records
+from obsdeck._cruise import Cruise, InstrumentFolder
 from obsdeck._errors import InputError
 from obsdeck._files import free_bytes
 from obsdeck._mseed import Block
@@ -31,6 +33,7 @@ from obsdeck._time import DAY, SECOND, format_time, from_datetime, to_ns
 
 DIGITIZER_PORT = "digitizer"
 _SILENCE_NS = 15 * SECOND
+_JOIN_NS = 10_000
 _NEAR_NS = 600 * SECOND
 _STRAGGLERS_NS = 60 * SECOND
 _LONGEST_DELAY_NS = 30 * DAY
@@ -60,6 +63,13 @@ def driver_for(cruise: Cruise, station: str) -> Digitizer:
         raise InputError(f"instruments.{station}: {error.cause}", cruise.file) from None
 
 
+def _comparisons(folder: InstrumentFolder) -> int:
+    try:
+        return sum(isinstance(record, Comparison) for record in read_clock_records(folder.clock)[0])
+    except InputError:
+        return 0
+
+
 class Recorder(Program):
     """Samples are timed by the digitizer alone, so the host's wall clock can be wrong or step without harm.
 
@@ -76,7 +86,7 @@ class Recorder(Program):
     ) -> None:
         super().__init__()
         self.heard_samples = self.in_schedule = False
-        self._overhear, self._jumps = overhear, ForwardJumps()
+        self._overhear = overhear
         self._settings = settings = cruise.settings.instruments[station]
         self._driver = driver_for(cruise, station)
         self.full_scale = self._driver.full_scale
@@ -88,10 +98,13 @@ class Recorder(Program):
             text += f", for site {deployment.site}"
             facts["site"] = deployment.site
         self._log.enter(now, "start", text, **facts)
-        self._keeper = Keeper(self._folder, self._log, now)
+        mark = read_bookmark(self._folder.root)
+        self._watch = ClockWatch(mark, _comparisons(self._folder), self._driver.reads_its_clock, now)
+        self._keeper = Keeper(self._folder, self._log, mark, now)
         self._start_ns = settings.start and from_datetime(settings.start)
         self._stop_ns = settings.stop and from_datetime(settings.stop)
         self._latest_ns = max(self._keeper.ends_ns.values(), default=None)
+        self._heard_to_ns = dict(self._keeper.ends_ns)
         self._ends_ns: dict[int, int] = {}  # by channel
         self._finished: set[int] = set()
         self._health, self._health_ns, self._health_slot = Health(), now.steady_ns, (self._latest_ns or 0)
@@ -148,6 +161,7 @@ class Recorder(Program):
                 self._health, self._health_ns = event, now.steady_ns
                 if event.clock_ns is not None:
                     self._clock = event.clock_ns, now.steady_ns
+                self._note_jump(self._watch.report(event, now), now)
             elif isinstance(event, Notice):
                 self._log.enter(now, "alarm" if event.alarm else "notice", event.text)
             elif isinstance(event, ClockUnset):
@@ -159,15 +173,33 @@ class Recorder(Program):
         block = Block(stream, samples.start_ns, samples.rate_hz, samples.counts, samples.time_questionable)
         if not len(block.counts):
             return
+        end_ns = self._heard_to_ns.get(stream, block.start_ns)
+        repeated = samples.resent or (block.start_ns < end_ns - _JOIN_NS and self._keeper.holds(block))
+        self._heard_to_ns[stream] = max(end_ns, block.end_ns) if repeated else block.end_ns
+        if not (repeated or block.time_questionable):
+            self._note_jump(self._watch.samples(block, block.start_ns - end_ns, samples.follows, now), now)
+        if self._watch.in_doubt:
+            block = replace(block, time_questionable=True)
         self._overhear(block, now)
-        if jump_s := self._jumps.take(block, now):
-            self._log.enter(now, "alarm", f"the digitizer's clock jumped {jump_s:.1f} s ahead")
         block = self._scheduled(block, samples.channel, now)
         self.in_schedule = len(block.counts) > 0
         if len(block.counts):
-            self._keeper.add(block)
-            self._latest_ns = max(self._latest_ns or 0, block.end_ns)
+            self._keeper.add(block, repeated)
+            self._latest_ns = block.end_ns
             self._write_health(block, now)
+
+    def _note_jump(self, jump: Jump | None, now: Now) -> None:
+        if jump is None:
+            return
+        way = "ahead" if jump.size_ns > 0 else "back"
+        doubt = "; its times are questionable from here on" * self._watch.in_doubt
+        self._log.enter(now, "alarm", f"the digitizer's clock jumped {abs(jump.size_ns) / SECOND:.1f} s {way}{doubt}")
+        if self._watch.in_doubt:
+            self._keeper.doubt_what_waits()
+        rates_hz = dict(zip(self.streams, self._settings.channel_rates(), strict=True))
+        for stream, end_ns in self._keeper.ends_ns.items() if jump.hidden_ns else ():
+            if stream in rates_hz:
+                self._keeper.note_loss(stream, end_ns, jump.hidden_ns / SECOND, rates_hz[stream], now, most=True)
 
     def _stream(self, samples: Samples, now: Now) -> StreamId:
         """A channel that the cruise file does not describe is still kept, under a code that claims nothing."""

@@ -13,18 +13,21 @@ from pathlib import Path
 
 import numpy as np
 
-from obsdeck._archive import ArchiveWriter
+from instrument._bookmark import Bookmark, read_bookmark
+from obsdeck._archive import ArchiveWriter, day_file
 from obsdeck._channels import StreamId
 from obsdeck._cruise import InstrumentFolder
 from obsdeck._errors import InputError
 from obsdeck._files import write_whole
 from obsdeck._mseed import Block
+from obsdeck._time import DAY
 
 _MAGIC = b"obsdeck spool 1\n"
 _FRAME = struct.Struct("<II")  # length and CRC-32 of what follows
 _BLOCK = struct.Struct("<qd?16s")
 _CHECKPOINT_BYTES = 1 << 20
 _CHECKPOINT_FLUSHES = 120
+_SAMPLES_COMPARED = 8
 
 
 def _encode(block: Block) -> bytes:
@@ -50,19 +53,43 @@ def read_spool(path: Path) -> Iterator[Block]:
 
 
 class Store:
-    """After an OSError, drop the store and open a new one: that is the same path as recovery from a power cut."""
+    """After an OSError, drop the store and open a new one: that is the same path as recovery from a power cut.
 
-    def __init__(self, folder: InstrumentFolder) -> None:
+    `mark` is kept up with what is written, and saved at each checkpoint.
+    """
+
+    def __init__(self, folder: InstrumentFolder, mark: Bookmark | None = None) -> None:
+        mark = mark or read_bookmark(folder.root)
+        self._folder, self._mark = folder, mark
         self.archive = ArchiveWriter(folder.archive, folder.root / "overlaps")
         self._spool = folder.root / "spool"
         self._flushes = 0
+        if not mark.ends_ns:
+            mark.ends_ns = self._latest_in_the_archive()
         for block in read_spool(self._spool):
-            self.archive.add(block)
+            self._add(block)
         self.archive.sync(everything=True)
-        latest = {path.name.rsplit(".", 3)[0]: path for path in sorted(folder.archive.glob("*/*/*/*.D/[!.]*.D.*"))}
-        ends = {StreamId(*name.split(".")): self.archive.open(path).end_ns for name, path in latest.items()}
-        self.ends_ns = {stream: end_ns for stream, end_ns in ends.items() if end_ns is not None}
         self._checkpoint()
+
+    def _latest_in_the_archive(self) -> dict[str, int]:
+        files = sorted(self._folder.archive.glob("*/*/*/*.D/[!.]*.D.*"))
+        latest = {path.name.rsplit(".", 3)[0]: path for path in files}
+        return {name: end_ns for name, path in latest.items() if (end_ns := self.archive.open(path).end_ns)}
+
+    @property
+    def ends_ns(self) -> dict[StreamId, int]:
+        """Of each stream's last samples."""
+        return {StreamId(*name.split(".")): end_ns for name, end_ns in self._mark.ends_ns.items()}
+
+    def _add(self, block: Block) -> None:
+        self.archive.add(block)
+        self._mark.ends_ns[str(block.stream)] = block.end_ns
+
+    def holds(self, block: Block) -> bool:
+        """Whether its first samples are in the archive already, as when a digitizer sends them again."""
+        first = block.cut(0, max(min(block.index_at((block.start_ns // DAY + 1) * DAY), _SAMPLES_COMPARED), 1))
+        file = self.archive.open(day_file(self._folder.archive, block.stream, block.start_ns))
+        return file.end_ns is not None and file.holds(first)
 
     def write(self, blocks: Iterable[Block]) -> None:
         """On return the blocks will survive a power cut."""
@@ -73,15 +100,18 @@ class Store:
             os.fsync(spool.fileno())
             size = spool.tell()
         for block in blocks:
-            self.archive.add(block)
+            self._add(block)
         self._flushes += 1
         if size > _CHECKPOINT_BYTES or self._flushes >= _CHECKPOINT_FLUSHES:
             self._checkpoint()
 
     def _checkpoint(self) -> None:
-        write_whole(self._spool, _MAGIC + b"".join(map(_encode, self.archive.sync())))
+        unwritten = self.archive.sync()
+        self._mark.save(self._folder.root)
+        write_whole(self._spool, _MAGIC + b"".join(map(_encode, unwritten)))
         self._flushes = 0
 
     def close(self) -> None:
         self.archive.sync(everything=True)
+        self._mark.save(self._folder.root)
         self._spool.unlink()

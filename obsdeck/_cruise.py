@@ -37,6 +37,7 @@ class Gps(Section):
     port: str
     baud: int = Field(4800, gt=0)
     pps: str
+    pps_edge: Literal["auto", "assert", "clear"] = "auto"
     not_before: date | None = None
 
 

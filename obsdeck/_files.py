@@ -69,8 +69,16 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def set_aside(path: Path) -> Path:
-    aside = path.with_name(f".{path.name}.{digest(path)[:12]}.superseded")
+def set_aside(path: Path, readable: bool = False) -> Path:
+    """Under a hidden name, unless it holds recordings that must stay `readable`."""
+    mark = digest(path)[:12]
+    aside = path.with_name(f".{path.name}.{mark}.superseded")
+    if readable:  # a day file's name ends in its day, and not in a suffix
+        aside = (
+            path.with_name(f"{path.name}-{mark}")
+            if path.suffix[1:].isdigit()
+            else path.with_stem(f"{path.stem}-{mark}")
+        )
     path.replace(aside)
     return aside
 

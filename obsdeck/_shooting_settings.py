@@ -82,6 +82,10 @@ class Source(Section):
     sigma_xy_m: NotNegative = 75.0
     sigma_depth_m: NotNegative = 25.0
     sigma_time_s: NotNegative = 0.2
+    watch_s: NotNegative = 0.0
+
+    least_depth_m: NotNegative = 100.0
+    depth_tolerance_percent: Positive = 3.0
 
     pinger_height_m: Positive = 50.0
     bottom_tolerance_m: Positive = 3.0

@@ -19,7 +19,8 @@ _NUMBERS = "latitude", "longitude", "depth_m", "altitude_m", "water_depth_m", "s
 @dataclass(frozen=True)
 class Shot:
     """`outcome` is shot, cancelled, misfire or unknown. What was not measured is NaN. `ranges_m` are acoustic ranges
-    to recorders, from `ranged_above_m` above the source."""
+    to recorders, from `ranged_above_m` above the source. `level` is what was asked for, since the firing box confirms
+    none. `time_doubt` says why the time may be off by `time_doubt_s`."""
 
     shot: int
     outcome: str
@@ -37,6 +38,8 @@ class Shot:
     water_depth_m: float
     ship_latitude: float
     ship_longitude: float
+    time_doubt: str = ""
+    time_doubt_s: float = 0.0
 
 
 def shot_from(fields: dict[str, Any], outcome: str) -> Shot:
@@ -52,7 +55,9 @@ def shot_from(fields: dict[str, Any], outcome: str) -> Shot:
         int(fields.get("level", 100)),
         {name: float(range_m) for name, range_m in fields.get("ranges_m", {}).items()},
         float(fields.get("ranged_above_m", 0)),
-        *(math.nan if fields.get(name) is None else float(fields[name]) for name in _NUMBERS),
+        **{name: math.nan if fields.get(name) is None else float(fields[name]) for name in _NUMBERS},
+        time_doubt=str(fields.get("time_doubt", "")),
+        time_doubt_s=float(fields.get("time_doubt_s", 0)),
     )
 
 
@@ -67,6 +72,11 @@ def shots_in(entries: Iterable[Entry], path: Path) -> tuple[list[Shot], list[str
                 shots[entry.fields["shot"]] = shot_from(entry.fields, "unknown")
             elif entry.kind in _OUTCOMES and (number := entry.fields["shot"]) in intents:
                 shots[number] = shot_from(intents[number] | entry.fields, entry.kind)
+            elif entry.kind == "time_step":
+                warnings.append(
+                    f"GPS time stepped by {float(entry.fields['step_s']):+.3f} s before shot "
+                    f"{entry.fields['before_shot']}. The shots on one side of that are logged wrong by as much."
+                )
             elif entry.kind == "shot":
                 warnings.append(f"Shot {entry.fields['shot']} was fired, but its position is missing from {path}.")
         except (KeyError, ValueError, TypeError, AttributeError) as error:
@@ -83,13 +93,18 @@ def read_fired_shots(path: Path) -> tuple[list[Shot], list[str]]:
     for outcome, text in (("unknown", "it is not known whether they fired"), ("misfire", "they gave no time break")):
         if numbers := [shot.shot for shot in shots if shot.outcome == outcome]:
             more.append(f"Left out, because {text}: shots {listed(numbers)}.")
+    if doubtful := [shot for shot in shots if shot.time_doubt]:
+        more.append(
+            f"The times of shots {listed(shot.shot for shot in doubtful)} are in doubt, and their sigmas are widened. "
+            f"For shot {doubtful[0].shot}, {doubtful[0].time_doubt}."
+        )
     return [shot for shot in shots if shot.outcome == "shot"], warnings + more
 
 
 def shot_columns(shots: Sequence[Shot], source: Source) -> dict[str, list[Any]]:
     """The shots table."""
 
-    def own(*names: str) -> dict[str, list[Any]]:
+    def columns(*names: str) -> dict[str, list[Any]]:
         return {name: [getattr(shot, name) for shot in shots] for name in names}
 
     times = {
@@ -97,5 +112,7 @@ def shot_columns(shots: Sequence[Shot], source: Source) -> dict[str, list[Any]]:
         "planned_time": [format_time(s.planned_ns) for s in shots],
     }
     sigmas = {name: [getattr(source, name)] * len(shots) for name in ("sigma_xy_m", "sigma_depth_m", "sigma_time_s")}
-    place = own("shot", "latitude", "longitude", "depth_m", "altitude_m", "water_depth_m")
-    return place | times | own("timed_by", "line", "level") | sigmas
+    sigmas["sigma_time_s"] = [max(source.sigma_time_s, shot.time_doubt_s) for shot in shots]
+    remarks = {"level_is": ["asked for"] * len(shots)} | columns("time_doubt")
+    place = columns("shot", "latitude", "longitude", "depth_m", "altitude_m", "water_depth_m")
+    return place | times | columns("timed_by", "line", "level") | sigmas | remarks

@@ -42,7 +42,7 @@ class Board(Device):
 
     def advance(self, true_ns: int) -> bytes:
         if "clock-jump" in self.failing and not self._jumped:
-            self._jump(true_ns)
+            self.jump(true_ns, _JUMP_S)
         self._jumped = "clock-jump" in self.failing
         for edge_ns in self._seconds.due(true_ns):
             self._sample(edge_ns)
@@ -53,10 +53,13 @@ class Board(Device):
         out, self._out = bytes(self._out), bytearray()
         return out
 
-    def _jump(self, true_ns: int) -> None:
+    def jump(self, true_ns: int, seconds: float) -> None:
+        """Steps the clock either way, by the nearest whole number of frames. No sample is lost."""
         self._sample(true_ns)
-        self.clock = Oscillator(true_ns, self.clock.reading(true_ns) + _JUMP_S * SECOND, self._drift)
-        self._frame += _JUMP_S * (self._layout.frames_per_s if self._layout else 0)
+        frames_per_s = self._layout.frames_per_s if self._layout else 1
+        frames = round(seconds * frames_per_s)
+        self.clock = Oscillator(true_ns, self.clock.reading(true_ns) + frames * SECOND // frames_per_s, self._drift)
+        self._frame += frames
 
     def _pulse(self, edge_ns: int) -> None:
         if self._set_at_pps and 0 <= edge_ns - self._set_at_pps[0] <= SECOND:

@@ -1,21 +1,27 @@
 """The cable between a device and the host, and the faults that can be put on either."""
 
+from collections import deque
+
 import numpy as np
 
 from obsdeck._errors import InputError
 from obsdeck._time import to_ns
 from sim._device import Device
 
+_DELAY_NS = 3300_000_000
+
 
 class Cable(Device):
-    """Under `corrupt`, about half of what passes, either way, has a byte changed, lost or added."""
+    """Under `corrupt`, about half of what passes, either way, has a byte changed, lost or added. Under
+    `delayed`, what the device sends comes 3.3 s late."""
 
-    faults = ("corrupt", "silence", "unplug")
+    faults = ("corrupt", "silence", "unplug", "delayed")
 
     def __init__(self, device: Device, seed: int = 0) -> None:
         super().__init__()
         self.device, self._random = device, np.random.default_rng(seed)
         self._until_ns: dict[str, int] = {}
+        self._on_the_way: deque[tuple[int, bytes]] = deque()
 
     def check(self, kind: str) -> None:
         if kind not in (kinds := self.faults + self.device.faults):
@@ -39,7 +45,16 @@ class Cable(Device):
 
     def advance(self, true_ns: int) -> bytes:
         self.failing = self.device.failing = {kind for kind, until_ns in self._until_ns.items() if true_ns < until_ns}
-        return self._carry(self.device.advance(true_ns))
+        if data := self._carry(self.device.advance(true_ns)):
+            self._on_the_way.append((true_ns, data))
+        sent_by_ns = true_ns - _DELAY_NS * ("delayed" in self.failing)
+        arrived = b""
+        while self._on_the_way and self._on_the_way[0][0] <= sent_by_ns:
+            arrived += self._on_the_way.popleft()[1]
+        return arrived
+
+    def speaks_ns(self, true_ns: int) -> int | None:
+        return self.device.speaks_ns(true_ns)
 
     def receive(self, data: bytes, true_ns: int) -> None:
         if data := self._carry(data):

@@ -44,7 +44,9 @@ class Crew:
     def _log(self, name: str, stage: str) -> Work:
         """Waits out any objection."""
         while stage not in self._own(name)["steps"]:
-            answer = self._cruise.ask("stage", station=name, stage=stage, comment="simulated crew")
+            answer = self._cruise.ask(
+                "stage", station=name, stage=stage, comment="simulated crew", insist=stage == "recovered"
+            )
             if answer and "error" not in answer:
                 return
             yield from self._pause(1)

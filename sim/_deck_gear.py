@@ -1,42 +1,76 @@
 """The ship's gear: echo sounder, winch, gyro, pinger receiver, altimeter, acoustic ranges and the ranging deck unit."""
 
 from collections.abc import Callable, Mapping
+from typing import Generic, TypeVar
 
 from firmware_host._sentences import Lines, sentence
 from obsdeck._time import SECOND, format_time, to_ns
 from sim._device import Device, Metronome
+from sim._lies import LIES, Memory
+
+T = TypeVar("T")
+_FALSE_ECHO_M = 20.0
 
 
-class Talker(Device):
-    """Sends one line a second, unasked."""
+class Talker(Device, Generic[T]):
+    """Sends one line a second, unasked, of the value that it `measures`. Under `offset` that is `shifted`."""
 
-    def __init__(self, line: Callable[[int], bytes], lag_s: float) -> None:
+    faults: tuple[str, ...] = LIES
+
+    def __init__(
+        self, measures: Callable[[int], T], line: Callable[[int, T], bytes], shifted: Callable[[T], T], lag_s: float
+    ) -> None:
         super().__init__()
-        self._line, self._seconds = line, Metronome(lag_s)
+        self._measures, self._format, self._shifted = measures, line, shifted
+        self._seconds, self._memory = Metronome(lag_s), Memory[T]()
+
+    def _told(self, time_ns: int) -> T:
+        value = self._memory.told(time_ns, self._measures(time_ns), self.failing)
+        return self._shifted(value) if "offset" in self.failing else value
+
+    def _line(self, time_ns: int) -> bytes:
+        return self._format(time_ns, self._told(time_ns))
 
     def advance(self, true_ns: int) -> bytes:
         return b"".join(map(self._line, self._seconds.due(true_ns)))
 
 
-class Echoer(Talker):
-    """`line` is given a range, or None for no echo."""
+class Echoer(Talker[float | None]):
+    """`line` is given a range, or None for no echo. Under `offset`, the range is short by `short_m`."""
 
-    faults = ("no-echo", "max-range", "jump")
+    faults = ("no-echo", "max-range", "jump", *LIES)
 
     def __init__(
-        self, range_m: Callable[[int], float | None], line: Callable[[int, float | None], bytes], max_m: float
+        self,
+        range_m: Callable[[int], float | None],
+        line: Callable[[int, float | None], bytes],
+        max_m: float,
+        short_m: float = _FALSE_ECHO_M,
     ) -> None:
-        def ping(time_ns: int) -> bytes:
-            true_m = None if "no-echo" in self.failing else max_m if "max-range" in self.failing else range_m(time_ns)
-            jump_m = 12 * (time_ns // SECOND % 2) * ("jump" in self.failing)
-            return line(time_ns, None if true_m is None else true_m + jump_m)
+        super().__init__(range_m, line, lambda metres: metres and max(metres - short_m, 1.0), 0.6)
+        self._max_m = max_m
 
-        super().__init__(ping, 0.6)
+    def _told(self, time_ns: int) -> float | None:
+        if "no-echo" in self.failing:
+            return None
+        metres = self._max_m if "max-range" in self.failing else super()._told(time_ns)
+        jump_m = 12 * (time_ns // SECOND % 2) * ("jump" in self.failing)
+        return None if metres is None else metres + jump_m
+
+
+class Gyro(Talker[float]):
+    faults = ("inverted", *LIES)
+
+    def _told(self, time_ns: int) -> float:
+        return super()._told(time_ns) + 180 * ("inverted" in self.failing)
 
 
 def echo_sounder(depth_m: Callable[[int], float], draught_m: float = 6.0) -> Device:
     return Echoer(
-        depth_m, lambda _, metres: sentence("SDDPT", f"{metres - draught_m:.1f}" if metres else "", draught_m), 12_000
+        depth_m,
+        lambda _, metres: sentence("SDDPT", f"{metres - draught_m:.1f}" if metres else "", draught_m),
+        12_000,
+        300,
     )
 
 
@@ -57,21 +91,25 @@ def pinger(altitude_m: Callable[[int], float | None], depth_m: Callable[[int], f
 
 
 def winch(payout_m: Callable[[int], float]) -> Device:
-    def line(time_ns: int) -> bytes:
-        body = f"02RD,{format_time(time_ns, 3)[:-1]},WINCH,00000900,000000.0,{payout_m(time_ns):08.1f},".encode()
+    def line(time_ns: int, metres: float) -> bytes:
+        body = f"02RD,{format_time(time_ns, 3)[:-1]},WINCH,00000900,000000.0,{metres:08.1f},".encode()
         return b"\x01" + body + f"{sum(body)}\r\n".encode()
 
-    return Talker(line, 0.3)
+    return Talker(payout_m, line, lambda metres: metres + 200, 0.3)
 
 
 def gyro(heading_deg: Callable[[int], float]) -> Device:
-    return Talker(lambda time_ns: sentence("HEHDT", f"{heading_deg(time_ns) % 360:.2f}", "T"), 0.2)
+    def line(_: int, degrees: float) -> bytes:
+        return sentence("HEHDT", f"{degrees % 360:.2f}", "T")
+
+    return Gyro(heading_deg, line, lambda degrees: degrees + 60, 0.2)
 
 
 def acoustic_ranges(ranges_m: Callable[[int], Mapping[str, float]]) -> Device:
-    return Talker(
-        lambda t: b"".join(sentence("POBDR", 1, name, f"{value:.1f}") for name, value in ranges_m(t).items()), 0.5
-    )
+    def lines(_: int, ranges: Mapping[str, float]) -> bytes:
+        return b"".join(sentence("POBDR", 1, name, f"{metres:.1f}") for name, metres in ranges.items())
+
+    return Talker(ranges_m, lines, lambda ranges: {name: metres + 400 for name, metres in ranges.items()}, 0.5)
 
 
 class DeckUnit(Device):

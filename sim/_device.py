@@ -27,6 +27,10 @@ class Device:
     def receive(self, data: bytes, true_ns: int) -> None:
         """Bytes from the host."""
 
+    def speaks_ns(self, true_ns: int) -> int | None:
+        """When it next sends something whose time of arrival is a measurement."""
+        return None
+
 
 class Metronome:
     """Hands out the whole seconds, each `lag_s` late. After a long jump of virtual time only the latest are given."""
@@ -49,6 +53,7 @@ class VirtualLink:
         self.true_ns = true_ns
         self.host_error_ns = host_error_ns
         self._boot_ns = true_ns - 1000 * SECOND
+        self._buffered: dict[str, bytes] = {}
 
     @property
     def now(self) -> Now:
@@ -57,7 +62,15 @@ class VirtualLink:
     def connect(self, program: Program, devices: Mapping[str, Device]) -> None:
         for port, device in devices.items():
             device.advance(self.true_ns)  # what was sent before the port opened is lost
+            self._buffered.pop(port, None)
             program.connected(port, self.now)
+
+    def stall(self, devices: Mapping[str, Device], seconds: float, step_s: float = 0.1) -> None:
+        """The program is stopped, and what the devices send waits in their ports until it runs again."""
+        for _ in range(round(seconds / step_s)):
+            self.true_ns += to_ns(step_s)
+            for port, device in devices.items():
+                self._buffered[port] = self._buffered.get(port, b"") + device.advance(self.true_ns)
 
     def run(
         self,
@@ -70,12 +83,14 @@ class VirtualLink:
         """Until the program is done, `until` holds or the time is up."""
         end_ns = self.true_ns + to_ns(seconds)
         while self.true_ns < end_ns and not program.done and not until():
-            self.true_ns += to_ns(step_s)
+            moments_ns = [self.true_ns + to_ns(step_s)]
+            moments_ns += filter(None, (device.speaks_ns(self.true_ns) for device in devices.values()))
             if program.timed:
-                self.true_ns = min(self.true_ns, max(self._boot_ns + program.timed.at_ns, self.true_ns - to_ns(step_s)))
+                moments_ns.append(max(self._boot_ns + program.timed.at_ns, self.true_ns))
+            self.true_ns = min(moments_ns)
             now = self.now
             for port, device in devices.items():
-                if data := device.advance(self.true_ns):
+                if data := self._buffered.pop(port, b"") + device.advance(self.true_ns):
                     program.received(port, data, now)
                     self._flush(program, devices)
             program.tick(now)

@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 from firmware_host import _firing_box as wire
 from obsdeck._time import SECOND, to_ns
 from sim._device import Device, Metronome
+from sim._gps import PULSE_NS
 
 _WATCHDOG_NS = SECOND
 _LEAST_READY_NS = 50_000_000
 _BREAK_US = 150
+_FALSE_BREAK_US = 500_000
+_STRAY_AFTER_NS = 300_000_000
+_REPORT_NS = 1_000_000  # for a status to reach the host
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,13 @@ class Trigger:
 
 class FiringBox(Device):
     """`triggers` lists every trigger passed to the firing system, `releases` the time and slot of every release, and
-    `commands` the time and content of everything understood."""
+    `commands` the time and content of everything understood.
 
-    faults = ("key-off", "misfire", "no-release", "no-pps", "reboot")
+    Under `inverted` it counts the trailing edge of each pulse. Under `stray-pulse` it counts one more edge, 0.7 s
+    before the second that a gate waits for. Under `offset` it states each time break half a second late.
+    """
+
+    faults = ("key-off", "misfire", "no-release", "no-pps", "reboot", "inverted", "stray-pulse", "offset")
 
     def __init__(self, release_s: float = 9.0) -> None:
         super().__init__()
@@ -52,7 +60,8 @@ class FiringBox(Device):
         if fire_ns is not None and self._enabled(fire_ns):
             self.triggers.append(Trigger(self._open.shot, fire_ns, self._open.level, "misfire" not in self.failing))
             stage = wire.Stage.TIME_BREAK if self.triggers[-1].went_off else wire.Stage.TRIGGERED
-        self._status = replace(self._status, stage=stage, break_us=_BREAK_US * (stage == wire.Stage.TIME_BREAK))
+        break_us = _BREAK_US + _FALSE_BREAK_US * ("offset" in self.failing)
+        self._status = replace(self._status, stage=stage, break_us=break_us * (stage == wire.Stage.TIME_BREAK))
         self._open = self._fire_ns = None
 
     def receive(self, data: bytes, true_ns: int) -> None:
@@ -81,9 +90,27 @@ class FiringBox(Device):
             if not self._enabled(true_ns) or (gate and getattr(message, "edge", 0) != self._status.edge + 1):
                 self._finish()
 
+    @property
+    def _edge_lag_ns(self) -> int:
+        return PULSE_NS * ("inverted" in self.failing)
+
+    @property
+    def _stray_ns(self) -> int | None:
+        if "stray-pulse" not in self.failing or not isinstance(self._open, wire.Gate) or self._fire_ns is not None:
+            return None
+        return max(self._opened_ns // SECOND * SECOND + _STRAY_AFTER_NS, self._opened_ns + _REPORT_NS)
+
+    def speaks_ns(self, true_ns: int) -> int:
+        edge_ns = (true_ns - self._edge_lag_ns) // SECOND * SECOND + SECOND + self._edge_lag_ns
+        events_ns = edge_ns, self._fire_ns, self._stray_ns, true_ns if self._status is not self._said else None
+        return max(min(filter(None, events_ns)), true_ns) + _REPORT_NS
+
     def advance(self, true_ns: int) -> bytes:
-        seconds = self._seconds.due(true_ns)
-        for edge_ns in seconds if "no-pps" not in self.failing else ():
+        seconds = self._seconds.due(true_ns - self._edge_lag_ns)
+        edges_ns = [second_ns + self._edge_lag_ns for second_ns in seconds if "no-pps" not in self.failing]
+        if (stray_ns := self._stray_ns) and stray_ns <= true_ns:
+            edges_ns = sorted([*edges_ns, stray_ns])
+        for edge_ns in edges_ns:
             self._status = replace(self._status, edge=self._status.edge + 1)
             if (
                 isinstance(gate := self._open, wire.Gate)

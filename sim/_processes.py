@@ -11,6 +11,8 @@ import threading
 from collections import deque
 from collections.abc import Iterable
 
+from instrument._shooting._remote import simulated_environment
+
 _PR_SET_PDEATHSIG = 1
 
 
@@ -37,7 +39,7 @@ class Process:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
-            env={k: v for k, v in os.environ.items() if k != "SSH_CONNECTION"} | {"OPENBLAS_NUM_THREADS": "1"},
+            env=simulated_environment() | {"OPENBLAS_NUM_THREADS": "1"},
             process_group=0,
             preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)),
         )

@@ -13,6 +13,7 @@ from instrument._shooting._ledger import Ledger
 from instrument._shooting._machine import Action, Event, State, step
 from instrument._shooting._recorders import Recorder
 from instrument._shooting._schedule import Plan
+from instrument._shooting._shot_time import checked_time
 from obsdeck._cruise import CruiseFile
 from obsdeck._shooting_settings import Echo, Firing
 from obsdeck._time import SECOND, format_time, parse_time, to_ns
@@ -24,11 +25,13 @@ _READY_OVERHANG_NS = 50_000_000
 _ANSWER_NS = 3 * SECOND
 _BEAT_NS = 200_000_000
 _FRESH_RANGE_NS = 6 * SECOND
+_STALL_NS = 2 * SECOND  # without a tick
+_DRAINING_NS = 1500_000_000  # after a stall, for the ports to give up what they had buffered
 
 
 class ShotController(Program):
-    """`arm`, `acknowledge`, `all_clear` and `reload` are for a person at the controller. Each returns why it was
-    refused, or nothing. No port can reach them."""
+    """`arm`, `acknowledge`, `all_clear`, `watch` and `reload` are for a person at the controller. Each returns why
+    it was refused, or nothing. No port can reach them."""
 
     def __init__(
         self, settings: CruiseFile, firing: Firing, gps: Gps, ledger: Ledger, recorders: list[Recorder], now: Now
@@ -53,6 +56,8 @@ class ShotController(Program):
         self._network, self._reason, self._logged_holds = Lines(), "", set[str]()
         self._beat_ns = self._answer_by_ns = self._token = self._shots_this_arming = 0
         self._trigger_ns: int | None = None
+        self._ticked_ns: int | None = None
+        self._draining_until_ns = self._steps_known = 0
         if ledger.intent and ledger.doubt and ledger.intent["shot"] not in [shot.shot for shot in ledger.shots[-1:]]:
             self._enter(now, "unknown", shot=ledger.intent["shot"])
         self._enter(now, "start", source=self.source.kind, trigger=firing.trigger)
@@ -60,6 +65,8 @@ class ShotController(Program):
     def arm(self, now: Now) -> str:
         if self.state is State.LOCKED_OUT:
             return f"locked out: {self.ledger.doubt}"
+        if self._is_draining(now):
+            return "the controller has just stalled; look at the interlocks, and arm again"
         self._hear_box(now)
         self.holds = self.interlocks.holds(now)
         if refusal := self.holds["box"] or self.holds["key"] or self.holds["mammals"]:
@@ -93,6 +100,7 @@ class ShotController(Program):
         """Each sighting begins the wait again."""
         self.disarm(f"marine mammals: {why}", now)
         self.all_clear_ns = now.steady_ns + to_ns(self.source.mammal_wait_s)
+        self.interlocks.watch_began_ns = now.steady_ns
         if self.ledger.mammals != why:
             self._later.append(("mammals", {"reason": why}))
             self.ledger.mammals = why
@@ -101,6 +109,14 @@ class ShotController(Program):
         if self.ledger.mammals is None:
             return "there is no marine-mammal shutdown"
         return self._after(self.all_clear_ns, now, "all_clear")
+
+    def watch(self, now: Now) -> str:
+        """The observers have begun to look for marine mammals."""
+        if self.interlocks.watch_began_ns is not None:
+            return "a watch has begun already"
+        self.interlocks.watch_began_ns = now.steady_ns
+        self._later.append(("watch", {}))
+        return ""
 
     def acknowledge(self, now: Now) -> str:
         if self.state is not State.LOCKED_OUT:
@@ -122,6 +138,20 @@ class ShotController(Program):
         self._enter(now, kind)
         return ""
 
+    def _is_draining(self, now: Now) -> bool:
+        """A stall disarms. What waited in the ports meanwhile would pass for fresh, so it is not listened to."""
+        if self._ticked_ns is not None and (stalled_ns := now.steady_ns - self._ticked_ns) > _STALL_NS:
+            self._ticked_ns = now.steady_ns
+            self._draining_until_ns = now.steady_ns + _DRAINING_NS
+            self.disarm(f"the controller stalled for {stalled_ns / SECOND:.0f} s or more", now)
+        return now.steady_ns < self._draining_until_ns
+
+    def _note_time_steps(self, now: Now) -> None:
+        for step_ns in self.gps.steps_ns[self._steps_known :]:
+            self._later.append(("time_step", {"step_s": step_ns / SECOND, "before_shot": self.ledger.next_shot}))
+            self.hold_from_afar(f"GPS time stepped by {step_ns / SECOND:+.3f} s", now)
+        self._steps_known = len(self.gps.steps_ns)
+
     def connected(self, port: str, now: Now) -> None:
         if port == HOLD_PORT:
             self.interlocks.network_fault = ""
@@ -136,16 +166,18 @@ class ShotController(Program):
             self.disarm(f"the firing box's port was lost: {cause}", now)
 
     def received(self, port: str, data: bytes, now: Now) -> None:
+        draining = self._is_draining(now)
         if port == HOLD_PORT:
             for mammals, words in filter(None, map(parse_hold, self._network.feed(data))):
                 self.mammals(words, now) if mammals else self.hold_from_afar(f"held from the network: {words}", now)
                 self._owes_answer = True
         elif port == BOX_PORT:
-            statuses = self.interlocks.box.received(data, self.gps.utc_ns(now.steady_ns), now)
+            statuses = self.interlocks.box.received(data, None if draining else self.gps.utc_ns(now.steady_ns), now)
             if not all(status.key_on for status in statuses):
                 self.disarm("the key is off", now)
-        else:
+        elif not draining:
             self.interlocks.received(port, data, now)
+            self._note_time_steps(now)
 
     def sent(self, timed: Timed, at_ns: int | None) -> None:
         """A command that was too late to send, or could not be, is followed by a close, to be sure."""
@@ -159,12 +191,12 @@ class ShotController(Program):
             self.timed = Timed(BOX_PORT, box.TRIGGER, at_ns, at_ns + to_ns(self.firing.late_s))
 
     def tick(self, now: Now) -> None:
+        self._is_draining(now)
+        self._ticked_ns = now.steady_ns
         if self.ledger.fault:
             self.ledger.retry()
-        if any(
-            kind == "mammals" for kind, _ in self._later
-        ):  # the gate has been closed, and a crash must not forget why
-            self._write_pending(now)
+        if any(kind in ("mammals", "time_step") for kind, _ in self._later):
+            self._write_pending(now)  # the gate has been closed, and a crash must not forget why
         if self._owes_answer:
             self._owes_answer = False
             self.outbox.append((HOLD_PORT, HELD))
@@ -347,10 +379,18 @@ class ShotController(Program):
             status.stage == box.Stage.TIME_BREAK and status.break_us * 1000 <= _ANSWER_NS,
             "PPS edge" if intent["trigger"] == "gate" else "software trigger",
         )
-        time_ns = (self._trigger_ns or parse_time(intent["planned"])) + status.break_us * 1000 * broke
-        measured = {"time_break": format_time(time_ns), "timed_by": f"time break after {trigger}" if broke else trigger}
+        stated_ns = (self._trigger_ns or parse_time(intent["planned"])) + status.break_us * 1000 * broke
+        timed = checked_time(stated_ns, self.interlocks.box.reported_ns, sum(self.gps.steps_ns))
+        timed_by = f"time break after {trigger}" if broke else trigger
+        measured: dict[str, Any] = {"time_break": format_time(timed.time_ns)}
+        measured["timed_by"] = "report of the firing box" if timed.early else timed_by
+        if timed.doubt:
+            measured |= {"time_doubt": timed.doubt, "time_doubt_s": timed.doubt_s}
         self._shots_this_arming += 1
+        self.interlocks.watch_began_ns = None
         self._enter(now, "shot", shot=intent["shot"], **measured, **late)
+        if timed.early:
+            self.disarm(f"shot {intent['shot']} came before its time; check the firing box's PPS and time break", now)
 
     def _enter(self, now: Now, kind: str, **fields: Any) -> bool:
         return self.ledger.enter(self.gps.utc_ns(now.steady_ns) or now.wall_ns, kind, **fields)

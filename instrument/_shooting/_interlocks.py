@@ -1,6 +1,7 @@
 """Everything that can hold fire. Each interlock gives its reason in plain words, or nothing if it is clear."""
 
 from collections.abc import Callable
+from functools import partial
 
 from firmware_host._gps import Gps
 from firmware_host._program import Now
@@ -25,17 +26,20 @@ class Interlocks:
         self._source = source = settings.source
         self._gps = gps
         self.above_m = source.pinger_height_m if source.kind == "lowered" else source.hang_m
-        self.altitude, self.box = Altitude(settings.sensors, self.above_m), BoxLink()
+        self.altitude, self.box = Altitude(settings.sensors, source, self.above_m), BoxLink()
         self.navigation = Navigation(source, gps, firing.holdover_s)
         self.schedule = Schedule(source, self.navigation, ledger)
         self.network_fault = "it is not open yet"
+        self.recorders = recorders
+        self.watch_began_ns: int | None = None
         self._on_bottom_ns: int | None = None
         wanted = {
-            "box PPS": firing.trigger == "gate",
+            "watch": source.watch_s > 0,
             "network": bool(firing.hold_address),
             "heading": bool(source.layback_m or source.starboard_m),
             "bottom": source.kind == "lowered",
             "altitude": source.kind == "towed",
+            "depth": source.kind != "airgun",
             "magazine": source.kind == "towed",
             "keep-off": source.keep_off_m is not None,
             "line": source.kind == "airgun" and bool(source.lines),
@@ -46,19 +50,21 @@ class Interlocks:
             "key": lambda _: self.box.key_hold(),
             "watchdog": lambda _: self.box.watchdog_hold(),
             "time": lambda now: (problem := gps.problem(now)) and f"no GPS time: {problem}",
-            "box PPS": self.box.edge_hold,
+            "box PPS": partial(self.box.edge_hold, firing.trigger == "gate"),
             "leap second": self._leap_second,
             "network": lambda _: self.network_fault and f"the port for holds from the network: {self.network_fault}",
             "mammals": lambda _: "" if ledger.mammals is None else f"marine-mammal shutdown: {ledger.mammals}",
+            "watch": self._watch,
             "position": lambda now: self.navigation.position_hold(gps.utc_ns(now.steady_ns)),
             "heading": self.navigation.heading_hold,
             "bottom": self._bottom,
             "altitude": self._window,
+            "depth": self.altitude.depth_hold,
             "magazine": lambda _: (
                 "" if ledger.hanging or ledger.slots_used < source.magazine or ledger.doubt else "the magazine is empty"
             ),
             "keep-off": lambda now: self._placed(
-                now, lambda utc_ns: self.navigation.keep_off_hold(recorders, self.above_m, utc_ns, now)
+                now, lambda utc_ns: self.navigation.keep_off_hold(self.recorders, self.above_m, utc_ns, now)
             ),
             "line": lambda now: self._placed(now, self.schedule.line_hold),
         }
@@ -85,6 +91,16 @@ class Interlocks:
         ahead_ns = (self._gps.utc_ns(now.steady_ns) or DAY // 2) + _LEAP_GUARD_NS
         possible = ahead_ns % DAY < 2 * _LEAP_GUARD_NS and f"{to_datetime(ahead_ns):%m-%d}" in ("01-01", "07-01")
         return "a leap second could fall now" if possible else ""
+
+    def _watch(self, now: Now) -> str:
+        """Permits require a watch for marine mammals before a first shot, and again after a long pause."""
+        utc_ns = self._gps.utc_ns(now.steady_ns)
+        if utc_ns is not None and not self.schedule.paused_too_long(utc_ns):
+            return ""
+        if self.watch_began_ns is None:
+            return "no watch for marine mammals has begun; type watch when it does"
+        left_s = self._source.watch_s - (now.steady_ns - self.watch_began_ns) / SECOND
+        return f"{left_s:.0f} s of the watch for marine mammals are left" if left_s > 0 else ""
 
     def _bottom(self, now: Now) -> str:
         height_m, unknown = self.altitude.height_m(now)

@@ -16,7 +16,8 @@ class Keyboard:
         self.typed, self._handle = "", handle
 
     def commands(self) -> list[str]:
-        """Whole lines. The space bar and Escape are "hold" at once, and a lost terminal is "quit"."""
+        """Whole lines, as they were typed. The space bar and Escape are "hold" at once, and stay in their line unless
+        they were pressed by themselves. A lost terminal is "quit"."""
         if self._handle is None or not select.select([self._handle], [], [], 0)[0]:
             return []
         try:
@@ -28,11 +29,18 @@ class Keyboard:
             return ["quit" if terminal else "hold"]
         commands = []
         for key in keys:
-            if key in _HOLD_KEYS + "\r\n":
-                commands.append("hold" if key in _HOLD_KEYS else self.typed.lower())
+            if key in "\r\n":
+                commands.append(self.typed)
                 self.typed = ""
+            elif key in _HOLD_KEYS:
+                commands.append("hold")
+                self.typed += " "
+            elif key in "\x7f\b":
+                self.typed = self.typed[:-1]
             else:
-                self.typed = self.typed[:-1] if key in "\x7f\b" else (self.typed + key * key.isprintable())[-20:]
+                self.typed += key if key.isprintable() else "?"
+        if self.typed.isspace():
+            self.typed = ""
         return [command for command in commands if command]
 
 

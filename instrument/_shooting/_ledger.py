@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from obsdeck._errors import InputError
-from obsdeck._journal import Journal, read_journal
+from obsdeck._journal import Entry, Journal, read_journal
 from obsdeck._shot_records import Shot, shot_from, shots_in
 from obsdeck._time import parse_time
 
@@ -15,14 +15,26 @@ _DOUBTS = {
     "misfire": "shot {shot} was triggered but gave no time break",
     "release": "the controller stopped while releasing source {slot}",
     "unconfirmed": "the release of source {slot} was not confirmed",
-    "damaged": "the end of the journal was damaged, so shot {shot} may have fired",
+    "damaged": "the journal was damaged since the last arming, so shot {shot} may have fired",
 }
 
 
-class Ledger:
-    """Entries that cannot be written wait in memory, and `fault` says why until they have been."""
+def _is_damaged_since_arming(path: Path, entries: list[Entry]) -> bool:
+    """An earlier line cannot have held a lockout or a shutdown that still stands, or there had been no arming."""
+    settled = max((entry.line for entry in entries if entry.kind in ("armed", "damaged")), default=0)
+    whole = {entry.line for entry in entries}
+    lines = enumerate(path.read_bytes().splitlines(), 1)
+    return any(line.strip() and number > settled and number not in whole for number, line in lines)
 
-    def __init__(self, path: Path, first_shot: int) -> None:
+
+class Ledger:
+    """Entries that cannot be written wait in memory, and `fault` says why until they have been.
+
+    A dry run's ledger is given the cruise's own as `real`, since a marine-mammal shutdown belongs to the cruise.
+    `warnings` name the journal's damaged lines.
+    """
+
+    def __init__(self, path: Path, first_shot: int, real: "Ledger | None" = None) -> None:
         self.fault = self.doubt = ""
         self.next_shot, self.slots_used, self.hanging = first_shot, 0, False
         self.mammals: str | None = None
@@ -34,9 +46,10 @@ class Ledger:
         self.last_token = self._shutdown_token = 0
         self.release_token: int | None = None  # of the latest release, until it is confirmed
         self._was_hanging = False
-        entries = read_journal(path)[0] if path.exists() else []
-        lines = path.read_bytes().rstrip().splitlines() if path.exists() else []
-        self.ends_damaged = len(lines) > (entries[-1].line if entries else 0)
+        self._real = real
+        entries, self.warnings = read_journal(path) if path.exists() else ([], [])
+        self.ends_damaged = bool(self.warnings) and _is_damaged_since_arming(path, entries)
+        self.highest_shot: int | None = None
         shots_in(entries, path)
         for entry in entries:
             try:
@@ -45,6 +58,8 @@ class Ledger:
                 raise InputError(
                     f"this {entry.kind} entry has a missing or wrong value: {error}", path, entry.line
                 ) from None
+        if real:
+            self.mammals = real.mammals
 
     def _apply(self, kind: str, fields: dict[str, Any]) -> None:
         if kind in _DOUBTS:
@@ -52,7 +67,9 @@ class Ledger:
         elif kind in ("acknowledged", "released", "release_cancelled", "shot", "cancelled") and not fields.get("late"):
             self.doubt = ""
         self.last_token = max(self.last_token, fields.get("token", 0))
-        self.next_shot = max(self.next_shot, fields.get("shot", -1) + 1)
+        if "shot" in fields:
+            self.highest_shot = max(self.highest_shot or 0, fields["shot"])
+            self.next_shot = max(self.next_shot, fields["shot"] + 1)
         if kind == "intent":
             self.intent, self._was_hanging = fields, self.hanging
         elif kind in ("shot", "cancelled", "misfire", "unknown") and self.intent.get("shot") == fields["shot"]:
@@ -87,6 +104,8 @@ class Ledger:
         """Whether the entry, and all before it, are on disk."""
         self._apply(kind, fields)
         self._waiting.append((time_ns, kind, fields))
+        if self._real and kind in ("mammals", "all_clear"):
+            self._real.enter(time_ns, kind, **fields)
         return self.retry()
 
     def retry(self) -> bool:
@@ -98,5 +117,5 @@ class Ledger:
                 self.fault = (error.strerror or str(error)).lower()
                 return False
             self._waiting.popleft()
-        self.fault = ""
-        return True
+        self.fault = self._real.fault if self._real and not self._real.retry() else ""
+        return not self.fault

@@ -4,8 +4,9 @@ import math
 import random
 from dataclasses import dataclass, replace
 
+from instrument._shooting._earth import Position, apart_m
 from instrument._shooting._ledger import Ledger
-from instrument._shooting._navigation import Navigation, Position, apart_m
+from instrument._shooting._navigation import Navigation
 from obsdeck._shooting_settings import Line, Source
 from obsdeck._time import SECOND, parse_time, to_ns
 

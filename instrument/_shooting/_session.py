@@ -1,7 +1,6 @@
 """`obsdeck shoot` and `obsdeck hold`: the shot controller on real ports, with a person at its terminal."""
 
 import contextlib
-import os
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -22,22 +21,23 @@ from instrument._shooting._keyboard import Keyboard, keyboard
 from instrument._shooting._ledger import Ledger
 from instrument._shooting._machine import State
 from instrument._shooting._recorders import recorders_of
+from instrument._shooting._remote import is_remote
 from instrument._shooting._reporting import Reporter
+from instrument._shooting._shots_table import ShotsTable
 from instrument._shooting._view import headline, render
 from instrument._telemetry._uplink import Uplink
 from obsdeck._addresses import split_address
 from obsdeck._arguments import PathLike, check_range
 from obsdeck._cruise import Cruise, load_cruise
 from obsdeck._errors import InputError, RunError
-from obsdeck._files import held_alone, staged
+from obsdeck._files import held_alone
 from obsdeck._messages import SHOTS
 from obsdeck._shooting_settings import Firing
-from obsdeck._shot_records import shot_columns
-from obsdeck._table import write_table
 from obsdeck._time import SECOND
 from obsdeck._words import listed
 
 _TICK_S, _DRAW_NS = 0.05, 200_000_000
+_BOX_GATHER_S = 0.005  # short, since the time at which its reports come is a measurement
 _BUSY = State.PREPARING, State.COMMITTING, State.GATE_OPEN
 
 
@@ -50,9 +50,9 @@ def make_controller(cruise: Cruise, gps: Gps, now: Now, dry_run: bool = False) -
     if settings.source.kind != "airgun" and settings.sensors.altimeter is None:
         raise InputError(f"has no [sensors.altimeter], which a {settings.source.kind} source needs", cruise.file)
     gps.holdover_s = firing.holdover_s
-    ledger = Ledger(
-        cruise.shot_journal.with_stem("dry-run") if dry_run else cruise.shot_journal, settings.source.first_shot
-    )
+    ledger = Ledger(cruise.shot_journal, settings.source.first_shot)
+    if dry_run:
+        ledger = Ledger(cruise.shot_journal.with_stem("dry-run"), settings.source.first_shot, real=ledger)
     return ShotController(settings, firing, gps, ledger, recorders_of(cruise), now)
 
 
@@ -60,7 +60,9 @@ def _ports(cruise: Cruise, firing: Firing, dry_run: bool) -> dict[str, Opener]:
     assert cruise.settings.gps
     ports = gps_ports(cruise.settings.gps)
     ports |= {name: partial(SerialPort, own.port, own.baud) for name, own in cruise.settings.sensors if own}
-    ports[BOX_PORT] = DryBox if dry_run else partial(SerialPort, firing.port, firing.baud, lines_low=True)
+    ports[BOX_PORT] = (
+        DryBox if dry_run else partial(SerialPort, firing.port, firing.baud, _BOX_GATHER_S, lines_low=True)
+    )
     if firing.hold_address:
         ports[HOLD_PORT] = partial(HoldListener, split_address(firing.hold_address, HOLD_PORT_NUMBER))
     return ports
@@ -83,32 +85,50 @@ def _gist(controller: ShotController) -> str:
 class _Operator:
     """Carries out what is typed, and keeps the screen and the shots table up to date."""
 
-    def __init__(self, controller: ShotController, keys: Keyboard, live: Live | None, table: Path | None) -> None:
+    def __init__(
+        self, cruise: Cruise, controller: ShotController, keys: Keyboard, live: Live | None, table: ShotsTable | None
+    ) -> None:
+        """A dry run has no `table`."""
         self.quit = False
-        self._controller, self._keys, self._live, self._table = controller, keys, live, table
-        self._reply, self._said, self._drawn_ns, self._tabled = "", "", 0, -1
+        self._cruise, self._controller, self._keys, self._live, self._table = cruise, controller, keys, live, table
+        self._reply, self._said, self._drawn_ns = "", "", 0
 
     def _arm(self, now: Now) -> str:
         if self._table is not None and not sys.stdin.isatty():
             return "arming must be typed at a terminal"
-        if self._table is not None and "SSH_CONNECTION" in os.environ:
+        if self._table is not None and is_remote():
             return "arming must be typed at the controller itself, not over the network"
+        try:
+            self._controller.interlocks.recorders = recorders_of(self._cruise)
+        except InputError as error:
+            self._controller.disarm("the recorders' positions cannot be read", now)
+            return str(error)
         return self._controller.arm(now)
 
-    def obey(self, now: Now) -> None:
-        controller = self._controller
+    def _carry_out(self, line: str, now: Now) -> str:
+        """Only a line that is exactly "arm" arms, and one that is not understood holds fire."""
+        controller, word = self._controller, line.lower()
         actions: dict[str, Callable[[Now], str | None]] = {
-            "arm": self._arm,
-            "hold": partial(controller.disarm, "held by the operator"),
-            "mammals": partial(controller.mammals, "seen by the operator"),
             "clear": controller.all_clear,
             "ack": controller.acknowledge,
+            "watch": controller.watch,
             "reload": controller.reload,
         }
-        for command in self._keys.commands():
-            self.quit |= command == "quit"
-            refusal = actions[command](now) if command in actions else command != "quit" and "not a command"
-            self._reply = f"{command}: {refusal or 'done'}"
+        actions |= dict.fromkeys(("hold", "disarm", "stop", "quit"), partial(controller.disarm, "held by the operator"))
+        self.quit |= word == "quit"
+        if line == "arm":
+            return self._arm(now) or "done"
+        if word in actions:
+            return actions[word](now) or "done"
+        if word.lstrip().startswith("mammal"):
+            controller.mammals("seen by the operator", now)
+            return "done"
+        controller.disarm("held, since what was typed was not understood", now)
+        return "not a command, so fire is held"
+
+    def obey(self, now: Now) -> None:
+        for line in self._keys.commands():
+            self._reply = f"{line[-40:]}: {self._carry_out(line, now)}"
             if self._live is None:
                 print(self._reply, flush=True)
 
@@ -127,16 +147,8 @@ class _Operator:
         elif controller.state not in _BUSY and (said := _gist(controller)) != self._said:
             self._said = said
             print(f"{controller.state.name}: {headline(controller, now)}", flush=True)
-        if controller.state in (State.SAFE, State.HOLDING, State.LOCKED_OUT):
-            self.write_table(every=1 + len(controller.ledger.shots) // 200)
-
-    def write_table(self, every: int = 1) -> None:
-        """The journal is the record, so a failure here stops nothing."""
-        shots = [shot for shot in self._controller.ledger.shots if shot.outcome == "shot"]
-        if self._table is not None and (len(shots) >= self._tabled + every or self._tabled < 0):
-            self._tabled = len(shots)
-            with contextlib.suppress(OSError, InputError), staged(self._table.parent) as folder:
-                write_table(folder / self._table.name, shot_columns(shots, self._controller.source))
+        if self._table and controller.state in (State.SAFE, State.HOLDING, State.LOCKED_OUT):
+            self._table.write(sparingly=True)
 
 
 def shoot(cruise: PathLike, *, dry_run: bool = False, duration_s: float | None = None) -> int:
@@ -152,11 +164,15 @@ def shoot(cruise: PathLike, *, dry_run: bool = False, duration_s: float | None =
     with contextlib.ExitStack() as stack:
         stack.enter_context(held_alone(loaded.shot_journal.parent, "another shot controller is running on this cruise"))
         controller = make_controller(loaded, gps_for(loaded.settings.gps), began := read_clocks(), dry_run)
+        table_path = loaded.shot_journal.with_name("shots.csv")
+        table = None if dry_run else ShotsTable(table_path, controller.ledger, controller.source)
+        for warning in controller.ledger.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
         before, ports = len(controller.ledger.shots), _ports(loaded, controller.firing, dry_run)
         reporter = _reporter(loaded, controller, dry_run, stack)
         stop, keys = stack.enter_context(stop_signals()), stack.enter_context(keyboard())
         live = stack.enter_context(Live(console=console, auto_refresh=False)) if console.is_terminal else None
-        operator = _Operator(controller, keys, live, None if dry_run else loaded.shot_journal.with_name("shots.csv"))
+        operator = _Operator(loaded, controller, keys, live, table)
         link = stack.enter_context(Link(ports))
 
         def over(now: Now) -> bool:
@@ -181,7 +197,8 @@ def shoot(cruise: PathLike, *, dry_run: bool = False, duration_s: float | None =
             controller.disarm("the controller failed", read_clocks())
             link.flush(controller)
             controller.close(read_clocks())
-            operator.write_table()
+            if table:
+                table.write()
             if reporter:
                 reporter.report(read_clocks())
     if not controller.ledger.retry():

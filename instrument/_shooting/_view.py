@@ -16,6 +16,8 @@ _STYLES = {
 }
 _OUTCOMES = {"shot": "fired", "cancelled": "not fired", "misfire": "MISFIRE", "unknown": "UNKNOWN"}
 _SHOTS_SHOWN = 4
+_WARNINGS_SHOWN = 2
+_TYPED_SHOWN = 40
 
 
 def _minutes(duration_ns: int) -> str:
@@ -44,7 +46,13 @@ def headline(controller: ShotController, now: Now) -> str:
         return f"waiting for source {ledger.slots_used} to be released"
     if state is State.HOLDING or plan is None or utc_ns is None:
         return next(filter(None, controller.holds.values()), "")
-    power = f", soft start at {plan.level}%" if plan.level < 100 else f", line {plan.line.name}" if plan.line else ""
+    power = (
+        f", soft start asking for {plan.level}%"
+        if plan.level < 100
+        else f", line {plan.line.name}"
+        if plan.line
+        else ""
+    )
     shot = ledger.next_shot - (state is not State.COUNTDOWN)
     left_s = max(plan.time_ns - utc_ns, 0) / SECOND
     return f"shot {shot} in {left_s:.1f} s, at {format_time(plan.time_ns, 3)[11:-1]}{power}"
@@ -74,13 +82,24 @@ def render(controller: ShotController, now: Now, dry_run: bool, typed: str, repl
     for shot in controller.ledger.shots[-_SHOTS_SHOWN:]:
         late = f"{(shot.time_ns - shot.planned_ns) / 1e6:+.2f} ms" if shot.outcome == "shot" else ""
         shots.add_row(
-            f"shot {shot.shot}", _OUTCOMES[shot.outcome], format_time(shot.time_ns, 4)[11:-1], late, Text(shot.timed_by)
+            f"shot {shot.shot}",
+            _OUTCOMES[shot.outcome],
+            format_time(shot.time_ns, 4)[11:-1],
+            late,
+            Text(shot.timed_by + ", TIME IN DOUBT" * bool(shot.time_doubt)),
         )
     keys = (
         "SPACE holds fire. Type, then Enter: arm, mammals, clear, ack, "
+        + "watch, " * (controller.source.watch_s > 0)
         + "reload, " * (controller.source.kind == "towed")
         + "quit"
     )
     return Group(
-        banner, Text(_facts(controller, now)), interlocks, shots, Text(keys, "dim"), Text(f"> {typed}_  {reply}")
+        banner,
+        Text(_facts(controller, now)),
+        *(Text(warning, "yellow") for warning in controller.ledger.warnings[:_WARNINGS_SHOWN]),
+        interlocks,
+        shots,
+        Text(keys, "dim"),
+        Text(f"> {typed[-_TYPED_SHOWN:]}_  {reply}"),
     )

@@ -9,9 +9,10 @@ from firmware_host._link import read_clocks
 from obsdeck._clock_records import Comparison
 from obsdeck._errors import InputError, RunError
 from obsdeck._messages import SHOTS, Action, Reply, Status
+from obsdeck._stage_log import UNDO
 from shipboard.deck._clocks import KnownClock
 from shipboard.deck._hub import Hub
-from shipboard.deck._stages import POWERED_DOWN, STAGES
+from shipboard.deck._stages import POWERED_DOWN, STAGES, STILL_DOWN
 
 _FAR_M = 500.0
 _STILL_OPEN = "its recorder did not confirm that its files are closed"
@@ -59,8 +60,23 @@ class Actions:
                 text = f"{station} was launched at {latitude:.5f}, {longitude:.5f}, {where}. Put that table right."
                 hub.happened(f"{station} far {entry.time_ns}", text, 1)
 
+    def _undo_stage(self, station: str, by: str, insist: bool) -> str:
+        """Only the log is changed: a recorder that was stopped stays stopped."""
+        self._status(station)
+        if not (taken := self.hub.deployments[station].taken):
+            raise InputError(f"no stage of {station} has been logged")
+        stage = taken[-1].fields["stage"]
+        if not insist:
+            raise Objection(f"{station}: this takes back its last logged stage, {stage}.")
+        self._log(station, UNDO, by, f"takes back {stage}", "")
+        return f"{station}: {stage} is taken back."
+
     async def log_stage(self, station: str, stage: str, by: str, comment: str, insist: bool) -> str:
+        if stage == UNDO:
+            return self._undo_stage(station, by, insist)
         objection = self._objection(station, stage, insist)
+        if (stage, objection) == ("recovered", STILL_DOWN):
+            objection = ""  # a question that was answered, and nothing overruled
         said = f"{station}: {stage}."
         if stage == POWERED_DOWN:
             unit = self.hub.units[station]

@@ -67,7 +67,8 @@ def _take(folder: Path, piece: Piece, data: bytes, warn: Callable[[str], None]) 
         if wanted.suffix == ".jsonl":
             twin.write_bytes(b"")
         else:
-            warn(f"{wanted.name} differed from the instrument's, and was kept as {set_aside(wanted).name}")
+            kept = set_aside(wanted, readable=True)
+            warn(f"{wanted.name} differed from the instrument's, and was kept as {kept.name}")
     return 0
 
 

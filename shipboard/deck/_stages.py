@@ -6,25 +6,34 @@ from dataclasses import dataclass, field
 from obsdeck._clock_records import ClockRecord, Comparison, Reset
 from obsdeck._journal import Entry
 from obsdeck._messages import Status
+from obsdeck._stage_log import UNDO
 from obsdeck._time import DAY, SECOND, format_time
 
 STAGES = "deck test", "synced", "launched", "surveyed", "recovered", "synced again", "offloaded"
 POWERED_DOWN = "powered down"
+STILL_DOWN = "it is logged as on the seafloor; go on only if it is back on deck"
 _CLICKED_LATE_NS = 3600 * SECOND
 _STALE_SYNC_NS = 2 * DAY
 
 
 @dataclass
 class Deployment:
-    """`steps` has the latest entry of each stage since the instrument last began anew."""
+    """`steps` has the latest entry of each stage since the instrument last began anew. `taken` has all that stand."""
 
     steps: dict[str, Entry] = field(default_factory=dict)
     stage: str = ""
+    taken: list[Entry] = field(default_factory=list)
 
     def take(self, entry: Entry) -> None:
         stage = str(entry.fields.get("stage"))
+        if stage == UNDO:
+            standing = self.taken[:-1]
+            self.steps, self.stage, self.taken = {}, "", []
+            for earlier in standing:
+                self.take(earlier)
         if stage not in (*STAGES, POWERED_DOWN):
             return
+        self.taken.append(entry)
         if stage in STAGES[:3] and self.steps.keys() & {*STAGES[4:], POWERED_DOWN}:
             self.steps = {}
         self.steps[stage] = entry
@@ -77,6 +86,10 @@ class Deployment:
             lacks.append("it was still recording when last heard")
         if step in ("stop", "configure", POWERED_DOWN) and self.overboard:
             lacks.append("it is on the seafloor, and its recording would be interrupted")
+        if step in STAGES[4:] and self.overboard:
+            lacks.append(STILL_DOWN)
+        if step in STAGES[:2] and self.overboard:
+            lacks.append("it is on the seafloor")
         if step in STAGES[3:] and self.launch_ns is None:
             lacks.append("its launch has not been logged")
         if step in self.steps and step == "launched" and self.overboard:

@@ -16,6 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from obsdeck._broker_link import wait_until
 from obsdeck._errors import InputError, RunError
 from obsdeck._journal import read_journal
+from obsdeck._stage_log import UNDO
 from obsdeck._table import write_table
 from obsdeck._time import format_time
 from shipboard.deck import _views
@@ -35,7 +36,7 @@ class _Body(BaseModel):
 
 class _Stage(_Body):
     station: str
-    stage: str = Field(pattern=f"^({'|'.join((*STAGES, POWERED_DOWN))})$")
+    stage: str = Field(pattern=f"^({'|'.join((*STAGES, POWERED_DOWN, UNDO))})$")
     comment: str = ""
     insist: bool = False
 

@@ -53,7 +53,11 @@ def test_sync_launch_faults_and_power_down(rig, obsdeck_bench, tmp_path):
     ):
         obsdeck_bench.fault("A", fault, 2)
         rig.await_alarm(words)
-    rig.post("stage", station="A", stage="recovered")
+    assert "on the seafloor" in rig.post("stage", 409, station="A", stage="recovered")["objection"]
+    rig.post("stage", station="A", stage="surveyed")
+    assert "surveyed" in rig.post("stage", 409, station="A", stage="undo")["objection"]
+    assert rig.post("stage", station="A", stage="undo", insist=True)["text"] == "A: surveyed is taken back."
+    rig.post("stage", station="A", stage="recovered", insist=True)
     assert "since its recovery" in rig.post("stage", 409, station="A", stage="powered down")["objection"]
     assert activity(rig) == "recording"
     rig.post("stage", station="A", stage="powered down", insist=True)

@@ -177,3 +177,8 @@ def test_a_shot_that_nobody_heard_is_judged_once_its_window_has_passed():
     shots = SimpleNamespace(names=np.array(["1", "2"]))
     layout = SimpleNamespace(geometry=SimpleNamespace(shots=shots), length_s=np.full(2, 60))
     assert [len(list(judge.judge(layout, now_s))) for now_s in (0, 50, 70, 80)] == [0, 0, 1, 0]
+
+
+def test_a_stage_that_began_a_new_deployment_can_be_undone():
+    assert list(after("launched", "recovered", "deck test", "undo").steps) == ["launched", "recovered"]
+    assert after("launched", "recovered", "undo").overboard

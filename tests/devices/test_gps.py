@@ -1,6 +1,7 @@
 import socket
 import struct
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,6 +9,7 @@ from firmware_host import _ports
 from firmware_host._gps import Gps, pps_line
 from firmware_host._nmea import GpsFix, GpsTime, NmeaDecoder
 from firmware_host._program import Now, Program
+from firmware_host._sentences import sentence
 from obsdeck._time import DAY, SECOND, format_time, parse_time
 from sim._cable import Cable
 from sim._device import VirtualLink
@@ -148,18 +150,53 @@ def test_the_kernels_pps_structure_is_read_at_its_documented_offsets(tmp_path, m
     source.close()
 
 
-def test_only_the_rising_edge_of_dcd_counts(tmp_path, monkeypatch):
-    levels = [0, 0x40, 0, 0x40]
+@pytest.mark.parametrize("inverted", [False, True])
+@pytest.mark.parametrize("width_s", [1e-5, 0.02, 0.1, 0.2, 0.44])
+def test_the_edge_of_dcd_that_begins_the_pulse_counts(tmp_path, monkeypatch, width_s, inverted):
+    """The shortest pulse is over before the line can be read."""
+    wakes = [(second + after_s, after_s == 0) for second in range(100, 106) for after_s in (0, width_s)]
+    wakes = [(time_s, False) for time_s, began in wakes if began] if width_s < 1e-3 else wakes
+    now = [0, False]
 
     def ioctl(handle, request, argument):
-        if not levels:
+        if request == 0x5415:
+            return struct.pack("I", 0x40 * (now[1] != inverted))
+        if not wakes:
             raise OSError(5, "unplugged")
-        return struct.pack("I", levels.pop(0)) if request == 0x5415 else 0
+        now[:] = wakes.pop(0)
+        return 0
 
+    monkeypatch.setattr("firmware_host._ports.time", SimpleNamespace(time_ns=lambda: round(now[0] * SECOND)))
     monkeypatch.setattr("fcntl.ioctl", ioctl)
     (path := tmp_path / "tty").touch()
     source = _ports.DcdPps(str(path))
-    assert all(b'"class": "PPS"' in source.read() for _ in range(2))
+    lines = []
     with pytest.raises(OSError, match="unplugged"):
-        source.read()
+        lines.extend(iter(source.read, None))
+    assert lines[-5:] == [pps_line(second * SECOND) for second in range(101, 106)]
+    assert len(lines) <= 6
     source.close()
+
+
+@pytest.mark.parametrize(("edge", "late_ns"), [("auto", 0), ("clear", 0), ("assert", 100_000_000)])
+def test_an_inverted_kernel_pps(tmp_path, monkeypatch, edge, late_ns):
+    events = [(second, cleared) for second in range(100, 104) for cleared in (True, False)]
+
+    def ioctl(handle, request, buffer):
+        second, cleared = events.pop(0)
+        struct.pack_into("IIqiIqiIi", buffer, 0, 0, 0, second - cleared, 100_000_000, 0, second, 0, 0, 3)
+
+    monkeypatch.setattr("fcntl.ioctl", ioctl)
+    (path := tmp_path / "pps0").touch()
+    source = _ports.KernelPps(str(path), edge)
+    lines = b"".join(source.read() for _ in range(8)).splitlines(keepends=True)
+    assert lines[-3:] == [pps_line(second * SECOND + late_ns) for second in range(101, 104)]
+    source.close()
+
+
+def test_an_sbas_fix_of_quality_9_is_a_fix():
+    decoder = NmeaDecoder()
+    decoder.feed(
+        sentence("GPGGA", "120000.00", "0948.00000", "N", "10418.00000", "W", 9, 11, 0.8, 14, "M", 0, "M", "", "")
+    )
+    assert decoder.position == pytest.approx((9.8, -104.3))

@@ -51,13 +51,25 @@ def test_one_real_gather_gives_picks_a_profile_and_a_report(obsdeck, data, tmp_p
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("seed", "every"), [(1, 1), (2, 3), (3, 3)])
-def test_a_pools_hand_over(obsdeck, shared, tmp_path, seed, every):
-    tool = shared("tools") / "handover.py"
-    subprocess.run([sys.executable, tool, tmp_path, "--seed", str(seed), "--every", str(every)], check=True)
-    obsdeck("init", cruise := tmp_path / "cruise", "--from", tmp_path / "handover", "--source-depth", 15)
+def test_with_a_third_of_the_lines_the_depths_are_inside_their_error_bars(obsdeck, shared, tmp_path):
+    found, _ = handed_over(obsdeck, shared, tmp_path, "--seed", "3", "--every", "3")
+    for true in rows(tmp_path / "truth/sites.csv"):
+        row = found[true["site"]]
+        assert abs(float(row["depth_m"]) - float(true["depth_m"])) < 3 * float(row["sigma_depth_m"])
+    shutil.rmtree(tmp_path)
+
+
+def handed_over(obsdeck, shared, folder, *options):
+    subprocess.run([sys.executable, shared("tools") / "handover.py", folder, *options], check=True)
+    obsdeck("init", cruise := folder / "cruise", "--from", folder / "handover", "--source-depth", 15)
     obsdeck("quicklook", cruise)
-    found, done = by(cruise / "results/stations.csv", "station"), summary(cruise / "results")
+    return by(cruise / "results/stations.csv", "station"), summary(cruise / "results")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", "123")
+def test_a_pools_hand_over(obsdeck, shared, tmp_path, seed):
+    found, done = handed_over(obsdeck, shared, tmp_path, "--seed", seed)
     assert len(found) == 14
     for true in rows(tmp_path / "truth/sites.csv"):
         row = found[true["site"]]

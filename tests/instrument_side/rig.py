@@ -63,11 +63,11 @@ def assert_gaps_are_reported(cruise, runs):
 
 
 class Rig:
-    def __init__(self, root, driver="board", device=None, seed=0, **settings):
-        self.cruise, self.link = write_cruise(root, driver, **settings), VirtualLink(START_NS)
+    def __init__(self, root, driver="board", device=None, seed=0, start_ns=START_NS, **settings):
+        self.cruise, self.link = write_cruise(root, driver, **settings), VirtualLink(start_ns)
         self.folder = self.cruise.folder("OBS01")
         rates_hz = self.cruise.settings.instruments["OBS01"].channel_rates()
-        self.cable = Cable(device or make_digitizer(driver, START_NS, rates_hz), seed)
+        self.cable = Cable(device or make_digitizer(driver, start_ns, rates_hz), seed)
         self.step_s = 0.025 if driver == "gcf" else 0.125
         self.restart()
 

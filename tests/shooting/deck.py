@@ -32,10 +32,12 @@ def place(east_m, north_m):
     return latitude, longitude
 
 
-def write_cruise(root, kind, trigger="gate", source="", firing="", ports="/nowhere"):
+def write_cruise(root, kind, trigger="gate", source="", firing="", ports="/nowhere", altimeter=None):
     settings = dict(line.split(" = ", 1) for line in f"lockout_s = 20\n{SOURCES[kind]}\n{source}".strip().split("\n"))
     sensors = "".join(f'{name} = {{ port = "{ports}/{name}" }}\n' for name in ("sounder", "winch", "heading", "ranges"))
-    sensors += f'altimeter = {{ port = "{ports}/altimeter", {ALTIMETERS[kind]} }}\n' if kind in ALTIMETERS else ""
+    sensors += (
+        f'altimeter = {{ port = "{ports}/altimeter", {altimeter or ALTIMETERS[kind]} }}\n' if kind in ALTIMETERS else ""
+    )
     firing = firing if "hold_address" in firing else f'hold_address = "127.0.0.1:0"\n{firing}'
     root.mkdir(exist_ok=True)
     (root / "cruise.toml").write_text(
@@ -84,14 +86,15 @@ class Deck:
             lambda kind: None,
             lambda kind: None,
         )
-        altimeter = gear.pinger(lambda _: self.height_m + 50, lambda _: 2500)
+        self.water_m = 2500
+        altimeter = gear.pinger(lambda _: self.height_m + 50, lambda _: self.water_m)
         devices = {
             "pps": Pps(lambda time_ns: time_ns + self.link.host_error_ns),
             "gps": GpsReceiver(lambda time_ns: place(*self.ship_m(time_ns)), leap_ns),
             "firing-box": self.box,
             "altimeter": altimeter if kind == "lowered" else gear.altimeter(lambda _: self.height_m + 30.5, 58),
-            "sounder": gear.echo_sounder(lambda _: 2500),
-            "winch": gear.winch(lambda _: 2500 - self.height_m - self.wire_short_m),
+            "sounder": gear.echo_sounder(lambda _: self.water_m),
+            "winch": gear.winch(lambda _: self.water_m - self.height_m - self.wire_short_m),
             "heading": gear.gyro(lambda _: self.heading_deg),
             "ranges": gear.acoustic_ranges(lambda _: {"OBH1": self.range_m} if self.range_m else {}),
             "hold": self.network,
@@ -99,10 +102,10 @@ class Deck:
         self.cables = {name: Cable(device, seed) for seed, (name, device) in enumerate(devices.items())}
         self.restart()
 
-    def restart(self):
+    def restart(self, dry_run=False):
         """Without closing, as after a kill."""
-        self.controller = make_controller(self.cruise, Gps(), self.link.now)
-        journal = Journal(self.cruise.shot_journal)
+        self.controller = make_controller(self.cruise, Gps(), self.link.now, dry_run)
+        journal = Journal(self.controller.ledger._journal.path)
 
         def append(time_ns, kind, **fields):
             self.before_write(kind)

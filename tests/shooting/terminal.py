@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 
+from instrument._shooting._remote import simulated_environment
 from sim import _deck_gear as gear
 from sim._firing_box import FiringBox
 from tests.shooting.deck import write_cruise
@@ -28,7 +29,7 @@ def equip(bench, root, trigger, source="interval_s = 4\nshortest_interval_s = 3"
 class Terminal:
     def __init__(self, *arguments, **environment):
         self.handle, other_end = os.openpty()
-        environment = {k: v for k, v in os.environ.items() if k != "SSH_CONNECTION"} | {
+        environment = simulated_environment() | {
             "TERM": "xterm",
             "COLUMNS": "120",
             **environment,

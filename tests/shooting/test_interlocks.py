@@ -42,6 +42,8 @@ CASES = {
         lambda d: setattr(d, "height_m", 11.0),
         "outside 1 to 10 m",
     ),
+    "depth": ("towed", {}, lambda d: setattr(d, "wire_short_m", 300.0), "the depths disagree"),
+    "watch": ("lowered", {"source": "watch_s = 60"}, lambda d: None, "type watch"),
     "magazine": ("towed", {}, lambda d: setattr(d.controller.ledger, "slots_used", 47), "magazine is empty"),
     "keep-off": ("towed", {}, lambda d: setattr(d, "range_m", 140.0), "OBH1 may be within 100 m"),
     "line": ("airgun", {"source": LINE}, lambda d: None, "not following any line"),
@@ -76,7 +78,7 @@ def test_without_an_interlock_its_test_fails(tmp_path, monkeypatch, name):
 
 
 def test_every_interlock_has_a_case(tmp_path):
-    decks = [Deck(tmp_path / kind, kind, source=LINE) for kind in ("lowered", "towed", "airgun")]
+    decks = [Deck(tmp_path / kind, kind, source=f"{LINE}\nwatch_s = 1") for kind in ("lowered", "towed", "airgun")]
     assert {name for deck in decks for name in deck.controller.holds} == CASES.keys()
 
 

@@ -63,11 +63,12 @@ function createCard(own, stages) {
     return step;
   });
   const commands = Object.entries(COMMANDS).map(([action, text]) => button(text, () => act("command", { station: own.name, action })));
+  const undo = Object.assign(button("Undo stage", log("undo")), { className: "undo", title: "Take back the last stage logged" });
   return make(
     "article", "card",
     make(
       "div", "",
-      make("div", "bar", make("h3", "", own.name), make("span", "grow live", make("span")), make("span", "bar commands", ...commands)),
+      make("div", "bar", make("h3", "", own.name), make("span", "grow live", make("span")), make("span", "bar commands", ...commands), undo),
       make("div", "bar steps", ...steps), make("p", "facts"), make("p", "step quiet"), make("p", "reply", make("span")),
     ),
     make("div", "traces plot", make("canvas")),
@@ -81,6 +82,7 @@ function fillCard(card, own, stages) {
   show(find(".facts"), facts(own), own.in_touch ? "facts live" : "facts stale");
   find(".traces").classList.toggle("stale", !own.in_touch || !own.health?.channels.length);
   for (const button of find(".commands").children) button.disabled = !own.in_touch;
+  find(".undo").disabled = !own.stage;
   for (const button of find(".steps").children) {
     const step = own.steps[button.dataset.stage];
     const next = own.stage !== "powered down" && button.dataset.stage === stages[stages.indexOf(own.stage) + 1];

@@ -59,6 +59,7 @@ async function hold(mammals) {
   const doubt = setTimeout(() => show(result, "Fire is NOT known to be held. Call the operator, or turn the key.", "bad"), 4800);
   const answer = await post("hold", { reason: $("hold-reason").value, mammals });
   clearTimeout(doubt);
+  if (answer.text) $("hold-reason").value = ""; // or it would be given for the next hold too
   const failure = answer.error?.includes("NOT") ? answer.error : `Fire is NOT known to be held. ${answer.error} Call the operator, or turn the key.`;
   show(result, answer.text ?? failure, answer.text ? "good" : "bad");
   if (answer.text) setTimeout(() => (held = true), 1500); // until it is armed again; a status may still be on its way
