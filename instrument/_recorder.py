@@ -98,7 +98,7 @@ class Recorder(Program):
             text += f", for site {deployment.site}"
             facts["site"] = deployment.site
         self._log.enter(now, "start", text, **facts)
-        mark = read_bookmark(self._folder.root)
+        self._mark = mark = read_bookmark(self._folder.root)
         self._watch = ClockWatch(mark, _comparisons(self._folder), self._driver.reads_its_clock, now)
         self._keeper = Keeper(self._folder, self._log, mark, now)
         self._start_ns = settings.start and from_datetime(settings.start)
@@ -196,6 +196,7 @@ class Recorder(Program):
         self._log.enter(now, "alarm", f"the digitizer's clock jumped {abs(jump.size_ns) / SECOND:.1f} s {way}{doubt}")
         if self._watch.in_doubt:
             self._keeper.doubt_what_waits()
+            self._mark.comparisons = _comparisons(self._folder)  # only a later one can end the doubt
         rates_hz = dict(zip(self.streams, self._settings.channel_rates(), strict=True))
         for stream, end_ns in self._keeper.ends_ns.items() if jump.hidden_ns else ():
             if stream in rates_hz:

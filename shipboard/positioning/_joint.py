@@ -15,7 +15,7 @@ from shipboard._robust import MAD_TO_SIGMA, robust_sigma
 from shipboard.ocean._seafloor import Seafloor, slope
 from shipboard.ocean._sound_speed import SoundSpeed
 from shipboard.positioning._normal_equations import SHARED, Equations, NormalEquations
-from shipboard.positioning._shared_errors import widened_for_shared_errors
+from shipboard.positioning._shared_errors import widened_delay_sigma_s, widened_for_shared_errors
 from shipboard.positioning._water_times import Prediction, predict
 
 _ASSUMED_SIGMA_S = 0.005
@@ -227,5 +227,5 @@ def relocate(geometry: Geometry, arrivals: Arrivals, water: Water, start: Geomet
         bool(converged),
         rough & ~rough.all(),
         float(values[-SHARED]),
-        float(shared_sigma[0]),
+        widened_delay_sigma_s(float(shared_sigma[0]), residual_s[used]),
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from obsdeck._types import Array
 from shipboard._experiment import Arrivals, Geometry
+from shipboard._robust import robust_sigma
 from shipboard.positioning._normal_equations import NormalEquations
 
 _FEWEST_LINES = 6  # whose disagreement says anything
@@ -32,6 +33,11 @@ def _bands_and_sectors(geometry: Geometry, arrivals: Arrivals) -> tuple[Array, A
     band = arrivals.station * (len(_RANGE_BANDS) + 1) + np.searchsorted(_RANGE_BANDS, depths)
     quadrant = (geometry.shots.state[arrivals.shot, :2] > stations_m[:, :2]) @ (1, 2)
     return band, 4 * band + quadrant
+
+
+def widened_delay_sigma_s(formal_s: float, residual_s: Array) -> float:
+    """A shared delay is found from the curvature of time against range, which the same biases bend."""
+    return formal_s and max(formal_s, _BIAS_WITH_A_FREE_DELAY * robust_sigma(np.abs(residual_s)))
 
 
 def widened_for_shared_errors(

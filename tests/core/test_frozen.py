@@ -6,6 +6,7 @@ import pytest
 
 from firmware_host import _board as board
 from firmware_host import _firing_box as box
+from instrument._bookmark import read_bookmark
 from instrument._shooting._ledger import Ledger
 from instrument._store import Store
 from obsdeck._clock_records import Reset, read_clock_records
@@ -56,3 +57,9 @@ def test_firing_box_sentences_1():
     messages = box.Decoder().feed(content := (FROZEN / "firing-box-1.txt").read_bytes())
     assert (len(messages), messages[1]) == (6, box.Gate(1_800_000_000_000, 12, 100, 345, 250_000))
     assert b"".join(map(box.encode, messages)) == content
+
+
+def test_bookmark_1(tmp_path):
+    shutil.copy(FROZEN / "bookmark-1.json", tmp_path / ".bookmark.json")
+    mark = read_bookmark(tmp_path)
+    assert (mark.ends_ns["XX.OBS01.00.EDH"] // SECOND, mark.stepped_ns, mark.comparisons) == (1804723182, 2 * SECOND, 1)
