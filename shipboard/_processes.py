@@ -1,5 +1,7 @@
 """Work shared among forked processes, for code that spends its time in the interpreter, as drawing does."""
 
+import ctypes
+import gc
 import multiprocessing
 import os
 import signal
@@ -28,12 +30,18 @@ def _end_with_parent() -> None:
 def _start_worker(jobs: Sequence[Callable[[], Any]]) -> None:
     global _jobs
     _jobs = jobs
+    gc.freeze()  # or each collection would copy the pages that are shared with the parent
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, and the parent says so
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
 def _run(index: int) -> Any:
-    return _jobs[index]()
+    """A figure's arrays are held in cycles, and the C library keeps what is freed. Either would add to the next job."""
+    result = _jobs[index]()
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+    return result
 
 
 def in_processes(jobs: Sequence[Callable[[], R]]) -> Iterator[R]:
