@@ -14,6 +14,9 @@ def lone_witnesses(settings: CruiseFile) -> Iterator[str]:
         has_depth = sensors.winch or sensors.altimeter.format == "valeport"
         if not (has_depth and sensors.sounder):
             yield "a steady false echo would be believed, without both a sounder and a winch or a pressure sensor"
+        else:
+            share = f"{source.depth_tolerance_percent:g}% of the water's depth"
+            yield f"an altimeter that is steadily wrong by under {share} and a fifth of the layback would be believed"
         if not (has_depth or sensors.sounder):
             yield "nothing measures the source's depth, so least_depth_m cannot be kept"
     if source.keep_off_m is not None and not sensors.ranges:
