@@ -4,14 +4,16 @@ Each solver gets finer grids until it is within 2.5 ms RMS of the closed form, o
 `peers` extra; one that is not installed is left out.
 """
 
-import time
+from functools import partial
 
 import numpy as np
 
+from benchmarks.repeats import interleaved, seconds, spread
 from shipboard.forward._eikonal import march
-from tests.lab.test_eikonal import arc_s
+from testbeds.varied_crusts import arc_s
 
-WITHIN_MS, LONGEST_S = 2.5, 30
+WITHIN_MS = 2.5
+LONGEST_S = 30
 
 
 def obsdeck(x, y, z, speed):
@@ -31,8 +33,10 @@ def pykonal(x, y, z, speed):
 
     def solve():
         solver = PointSourceSolver(coord_sys="cartesian")
-        solver.velocity.min_coords, solver.velocity.node_intervals = (0, 0, 0), [z[1]] * 3
-        solver.velocity.npts, solver.velocity.values = speed.shape, speed
+        solver.velocity.min_coords = (0, 0, 0)
+        solver.velocity.node_intervals = [z[1]] * 3
+        solver.velocity.npts = speed.shape
+        solver.velocity.values = speed
         solver.src_loc = np.array([-x[0], -y[0], 0.0])
         solver.solve()
         return solver.traveltime.values[:, :, 0]
@@ -43,7 +47,8 @@ def pykonal(x, y, z, speed):
 def scikit_fmm(x, y, z, speed):
     import skfmm
 
-    radius_m, distance_m = 1.5 * z[1], np.sqrt(sum(own**2 for own in np.ix_(x, y, z)))
+    radius_m = 1.5 * z[1]
+    distance_m = np.sqrt(sum(axis**2 for axis in np.ix_(x, y, z)))
     start_s = np.minimum(distance_m[:, :, 0], radius_m) / 2600
     return lambda: (
         skfmm.travel_time(distance_m - radius_m, speed, [float(z[1])] * 3)[:, :, 0] * (distance_m[:, :, 0] > radius_m)
@@ -62,32 +67,30 @@ def ttcrpy(x, y, z, speed):
     return solve
 
 
-def measure(solver):
+def on_a_fine_enough_grid(solver):
+    """The solver, ready to run, with its grid's step and its error."""
     for step_m in (250.0, 125.0, 62.5):
         x, y, z = (np.arange(low, high + 1, step_m, float) for low, high in ((-9500, 9500), (-7500, 7500), (0, 5000)))
-        solve, times_s = solver(x, y, z, np.tile(2600 + z, (len(x), len(y), 1))), []
-        while len(times_s) < 2 or (sum(times_s[1:]) < 2 and len(times_s) < 20):
-            began_s, top_s = time.perf_counter(), solve()
-            times_s.append(time.perf_counter() - began_s)
-        error_ms = 1000 * np.sqrt(np.mean((top_s - arc_s(np.hypot(x[:, None], y))) ** 2))
-        if error_ms < WITHIN_MS or 8 * min(times_s) > LONGEST_S:
+        solve = solver(x, y, z, np.tile(2600 + z, (len(x), len(y), 1)))
+        error_ms = 1000 * np.sqrt(np.mean((solve() - arc_s(np.hypot(x[:, None], y))) ** 2))
+        if error_ms < WITHIN_MS or step_m == 62.5 or 8 * seconds(solve) > LONGEST_S:
             break
-    return step_m, error_ms, min(times_s)
+    return solve, step_m, error_ms
 
 
 def main():
-    own_s = None
+    jobs = {}
     for solver in (obsdeck, fteikpy, pykonal, scikit_fmm, ttcrpy):
         try:
-            step_m, error_ms, time_s = measure(solver)
+            solve, step_m, error_ms = on_a_fine_enough_grid(solver)
         except ImportError as error:
             print(f"{solver.__name__}: {error}")
             continue
-        own_s = own_s or time_s
-        print(
-            f"{solver.__name__}: {error_ms:.2f} ms on {step_m:g} m in {time_s:.3f} "
-            f"s, {time_s / own_s:.1f} times obsdeck's"
-        )
+        jobs[f"{solver.__name__}, {error_ms:.2f} ms on {step_m:g} m"] = partial(seconds, solve)
+    times_s = interleaved(**jobs)
+    ours_s = next(iter(times_s.values()))
+    for name, taken_s in times_s.items():
+        print(f"{name}: {spread(taken_s, 's')}, {spread(taken_s / ours_s, 'times')} obsdeck's")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ Memory is the peak sum of the proportional set sizes of the command and its work
 
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,8 @@ from pathlib import Path
 
 import obspy
 
+from benchmarks.repeats import REPEATS, spread
+
 DATA = Path(os.environ.get("OBSDECK_FIELD_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FIRST_REPORT = "A first report"
 
@@ -24,15 +25,17 @@ FIRST_REPORT = "A first report"
 def family_mb(pid):
     try:
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        own_kb = int(Path(f"/proc/{pid}/smaps_rollup").read_text().partition("Pss:")[2].split()[0])
+        itself_kb = int(Path(f"/proc/{pid}/smaps_rollup").read_text().partition("Pss:")[2].split()[0])
     except (OSError, IndexError):
         return 0.0
-    return own_kb / 1000 + sum(map(family_mb, children))
+    return itself_kb / 1000 + sum(map(family_mb, children))
 
 
 def obsdeck(*arguments):
     """Seconds in all, seconds to the first report, and the peak memory in MB."""
-    began_s, first_s, peak_mb = time.perf_counter(), None, 0.0
+    began_s = time.perf_counter()
+    first_s = None
+    peak_mb = 0.0
     command = [sys.executable, "-m", "obsdeck", *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
 
@@ -71,13 +74,19 @@ def from_scratch(disk, cruise):
     return {"init, s": init_s, "quicklook, s": total_s, "first report, s": first_s, "memory, MB": peak_mb}
 
 
+def with_one_new_instrument(disk, cruise, scratch):
+    late = sorted((disk / "obs").iterdir())[0]
+    aside = shutil.move(late, scratch)
+    obsdeck("quicklook", cruise)
+    shutil.move(aside, late)
+    total_s, first_s, _ = obsdeck("quicklook", cruise)
+    return {"quicklook, s": total_s, "first report, s": first_s}
+
+
 def show(title, runs):
     print(title)
     for name in runs[0]:
-        values = [run[name] for run in runs]
-        print(
-            f"  {name}: median {statistics.median(values):.4g}, from {min(values):.4g} to {max(values):.4g}", flush=True
-        )
+        print(f"  {name}: {spread([run[name] for run in runs])}", flush=True)
 
 
 def main(repeats):
@@ -85,20 +94,18 @@ def main(repeats):
         cruise = Path(scratch, "cruise")
         (part, part_mb), (whole, whole_mb) = (hand_over(Path(scratch, str(every)), every) for every in (15, 1))
         from_scratch(part, cruise)
-        small, large = [], []
+        small = []
+        large = []
+        one_more = []
         for _ in range(repeats):
             small.append(from_scratch(part, cruise))
             run = from_scratch(whole, cruise) | {"unchanged, s": obsdeck("quicklook", cruise)[0]}
             large.append(run | {"times ObsPy's reading": run["quicklook, s"] / read_with_obspy(whole)})
+            one_more.append(with_one_new_instrument(whole, cruise, scratch))
         show(f"{part_mb:.0f} MB of recordings", small)
         show(f"{whole_mb:.0f} MB of recordings", large)
-        late = sorted((whole / "obs").iterdir())[0]
-        aside = shutil.move(late, scratch)
-        obsdeck("quicklook", cruise)
-        shutil.move(aside, late)
-        total_s, first_s, _ = obsdeck("quicklook", cruise)
-        print(f"One new instrument: first report in {first_s:.0f} s, and all in {total_s:.0f} s")
+        show("One new instrument", one_more)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 3)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else REPEATS)

@@ -4,6 +4,13 @@ import multiprocessing
 import os
 import time
 from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Timed(NamedTuple):
+    time_s: float
+    peak_mb: float
+    result: Any
 
 
 def processor_s(pid):
@@ -14,13 +21,13 @@ def memory_mb(pid, kind):
     return int(Path(f"/proc/{pid}/status").read_text().partition(f"{kind}:")[2].split()[0]) / 1000
 
 
-def timed(function, *arguments, **keywords):
-    """Seconds, the process's peak memory in MB, and the result."""
-    began_s, result = time.perf_counter(), function(*arguments, **keywords)
-    return time.perf_counter() - began_s, memory_mb(os.getpid(), "VmHWM"), result
+def _timed(function, *arguments, **keywords):
+    began_s = time.perf_counter()
+    result = function(*arguments, **keywords)
+    return Timed(time.perf_counter() - began_s, memory_mb(os.getpid(), "VmHWM"), result)
 
 
 def apart(*arguments, **keywords):
-    """`timed`, in a new process."""
+    """Calls the function that is the first argument in a new process, so that the peak memory is that call's."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(timed, arguments, keywords)
+        return pool.apply(_timed, arguments, keywords)

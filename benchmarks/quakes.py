@@ -6,6 +6,7 @@ robust least squares on the same tables of times, from one start and with no sea
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,12 @@ from obspy.signal.trigger import coincidence_trigger
 from scipy import optimize
 
 import shipboard
-from benchmarks.process import apart, timed
-from shipboard._steps._quake_setting import Setting
+from benchmarks.process import apart
+from benchmarks.repeats import beside_a_peer, interleaved, seconds, spread
 from shipboard.forward._quake_times import profile_tables, travel_s
-from tests.lab.swarms import Swarm
-from tests.support import rows
+from shipboard.quakes._location_inputs import LocationInputs
+from testbeds.swarms import Swarm
+from testbeds.tables import rows
 
 SECONDS = 5760  # a fifteenth of a day
 
@@ -40,55 +42,62 @@ def scan(folder):
             (folder / f"day{day}").mkdir(exist_ok=True)
             trace.write(folder / f"day{day}" / path.name, "MSEED")
             trace.stats.starttime += 86_400
-    for days in (1, 3):
-        archive = [folder / f"day{day}" for day in range(days)]
-        time_s, peak_mb, found = apart(shipboard.detect_quakes, archive, stations=swarm.stations, out=folder / "out")
-        print(f"{days} days: {found['events']} events in {time_s / days:.1f} s a day and {peak_mb:.0f} MB")
-    peer_s, peer_mb, _ = apart(with_obspy, sorted((folder / "day0").iterdir()))
-    print(f"peer, for one day: {peer_s / time_s * days:.1f} times as long, and {peer_mb:.0f} MB")
+    days = [folder / f"day{day}" for day in range(3)]
+    detect = partial(apart, shipboard.detect_quakes, stations=swarm.stations, out=folder / "out")
+    runs = interleaved(
+        one_day=lambda: detect(days[:1])[:2],
+        three_days=lambda: detect(days)[:2],
+        peer=lambda: apart(with_obspy, sorted(days[0].iterdir()))[:2],
+    )
+    for name, (time_s, peak_mb) in ((name, values.T) for name, values in runs.items()):
+        print(f"{name}: {spread(time_s, 's')} and {spread(peak_mb, 'MB')}")
+    beside_a_peer("one day", runs["one_day"][:, 0], runs["peer"][:, 0], "ObsPy")
 
 
 def locate(folder):
     swarm = Swarm(folder, 1, 100_000, 1750, shot_every_s=100_000)
     picks = swarm.picks(np.random.default_rng(0), wrong=0.05)
-    time_s, peak_mb, _ = apart(
-        shipboard.locate_quakes, picks, stations=swarm.stations, profile=swarm.profile, out=folder / "out"
-    )
-    print(f"1750 events of 30 picks, with files and figure: {time_s:.1f} s and {peak_mb:.0f} MB")
-    setting = Setting.read(picks, swarm.stations)
+    options = {"stations": swarm.stations, "profile": swarm.profile, "out": folder / "out"}
+    setting = LocationInputs.read(picks, swarm.stations)
     tables = profile_tables(setting.speeds(swarm.profile, None), 40_000, 15_000)
 
-    def misfit(state, own):
-        predicted_s = travel_s(tables, own.ray, 1000 * state[:3] - setting.stations_m[own.ray // 2], False)[:, 0]
-        return (own.time_s - state[3] - predicted_s) / own.sigma_s
+    def misfit(state, event):
+        offset_m = 1000 * state[:3] - setting.stations_m[event.ray // 2]
+        return (event.time_s - state[3] - travel_s(tables, event.ray, offset_m, False)[:, 0]) / event.sigma_s
 
     events = [setting.readings.take(setting.readings.event == k) for k in range(1750)]
-    peer_s = timed(
-        lambda: [optimize.least_squares(misfit, (0, 0, 5, -1), loss="soft_l1", args=(own,)) for own in events]
-    )[0]
-    print(f"peer, without files: {peer_s / time_s:.1f} times as long")
+
+    def with_scipy():
+        for event in events:
+            optimize.least_squares(misfit, (0, 0, 5, -1), loss="soft_l1", args=(event,))
+
+    runs = interleaved(
+        ours=lambda: apart(shipboard.locate_quakes, picks, **options)[:2], peer=partial(seconds, with_scipy)
+    )
+    time_s, peak_mb = runs["ours"].T
+    beside_a_peer(f"1750 events of 30 picks, with files and figure, in {spread(peak_mb, 'MB')}", time_s, runs["peer"])
 
 
 def scores(folder):
     """On seeds that were not used in developing the detector."""
     for shot_every_s in (77, 6400):
-        counts, errors = np.zeros(4, int), []
+        counts = np.zeros(4, int)
+        errors = []
         for seed in range(21, 29):
-            (own := folder / f"{shot_every_s}-{seed}").mkdir()
-            swarm = Swarm(own, seed, 6400, 100, shot_every_s)
+            case = folder / f"{shot_every_s}-{seed}"
+            case.mkdir()
+            swarm = Swarm(case, seed, 6400, 100, shot_every_s)
             shipboard.detect_quakes(
-                swarm.record(), stations=swarm.stations, shots=swarm.shots, sound_speed=1495, out=own
+                swarm.record(), stations=swarm.stations, shots=swarm.shots, sound_speed=1495, out=case
             )
-            which, clear = (
-                swarm.matched(rows(own / "detections.csv"), swarm.times_s[:, :, 0].min(axis=1)),
-                np.flatnonzero(swarm.clear()),
-            )
+            which = swarm.matched(rows(case / "detections.csv"), swarm.times_s[:, :, 0].min(axis=1))
+            clear = np.flatnonzero(swarm.clear())
             counts += np.isin(clear, which).sum(), len(clear), (which < 0).sum(), len(which)
             ratio = shipboard.invert_quakes(
-                own / "picks.csv", stations=swarm.stations, profile=swarm.profile, forced_m=[], out=own / "out"
+                case / "picks.csv", stations=swarm.stations, profile=swarm.profile, forced_m=[], out=case / "out"
             )["vp_vs"]
             errors.append(
-                [*(np.median(np.abs(each)) for each in swarm.errors_m(own / "out/events.csv")[:2]), abs(ratio - 1.8)]
+                [*(np.median(np.abs(each)) for each in swarm.errors_m(case / "out/events.csv")[:2]), abs(ratio - 1.8)]
             )
         print("a shot every {} s: {} of {} clear events found; {} of {} detections false".format(shot_every_s, *counts))
         print(

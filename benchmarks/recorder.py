@@ -11,11 +11,15 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.process import memory_mb, processor_s
-from sim import Bench
-from tests.instrument_side.rig import RATES_HZ, Rig, write_cruise
+import numpy as np
 
-SECONDS, RATES = 60, {"board": (1200,) * 4, "earthdata": (1200,) * 4, "gcf": (1000,) * 4}
+from benchmarks.process import memory_mb, processor_s
+from benchmarks.repeats import REPEATS, spread
+from sim import Bench
+from testbeds.recorder_rig import RATES_HZ, Rig, write_cruise
+
+SECONDS = 20  # of each round
+RATES = {"board": (1200,) * 4, "earthdata": (1200,) * 4, "gcf": (1000,) * 4}
 PEER = """
 import os, sys, serial
 port, file = serial.Serial(sys.argv[1], 230400, timeout=0.05), open(sys.argv[2], "wb", 0)
@@ -40,17 +44,21 @@ with tempfile.TemporaryDirectory() as scratch, Bench(Path(scratch, "ports")) as 
         for name, command in commands.items()
     }
     time.sleep(10)
-    before = {name: processor_s(process.pid) for name, process in running.items()}
-    time.sleep(SECONDS)
-    used = {name: (processor_s(process.pid) - before[name]) / SECONDS for name, process in running.items()}
+    marks_s = []
+    for number in range(REPEATS + 1):
+        time.sleep(SECONDS if number else 0)
+        marks_s.append([processor_s(process.pid) for process in running.values()])
+    used = dict(zip(running, np.diff(marks_s, axis=0).T / SECONDS, strict=True))
     for name, process in running.items():
-        peak_mb, ratio = memory_mb(process.pid, "VmHWM"), used[name] / used["bare pyserial"]
-        print(f"{name}: {used[name]:.2%} of a core, {ratio:.1f} times the peer; {peak_mb:.0f} MB at most")
+        share = spread(100 * used[name], "% of a core")
+        ratio = spread(used[name] / used["bare pyserial"], "times")
+        print(f"{name}: {share}, {ratio} the peer; {memory_mb(process.pid, 'VmHWM'):.0f} MB at most", flush=True)
         process.terminate()
         process.wait()
 
 with tempfile.TemporaryDirectory() as scratch:
-    rig, os.fsync = Rig(Path(scratch), rates_hz=RATES["board"]), lambda _: None
+    os.fsync = lambda _: None
+    rig = Rig(Path(scratch), rates_hz=RATES["board"])
     rig.step_s = 0.5
     for hour in range(1, 25):
         rig.run(3600)

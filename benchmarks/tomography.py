@@ -7,65 +7,85 @@ so that their peak memory can be read.
 import os
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
 import shipboard
-from benchmarks.process import apart, timed
-from shipboard._steps import _tomo_results
-from tests.lab import field_surveys
-from tests.lab.varied_crusts import banded
-from tests.support import ROOT, rms
+from benchmarks.process import apart
+from benchmarks.repeats import beside_a_peer, interleaved, seconds, spread
+from shipboard.tomography import _tomography_results
+from testbeds import field_surveys
+from testbeds.machine import ROOT
+from testbeds.tables import rms
+from testbeds.varied_crusts import banded
 
 DATA = Path(os.environ.get("OBSDECK_FIELD_DATA", ROOT.parent / "shared" / "data"))
+FIGURES = "draw_model", "draw_resolution", "draw_fit"
 
 
-def reported(name, keywords):
-    time_s, peak_mb, own = apart(shipboard.invert_tomo, **keywords)
-    fit = f"{1000 * own['all_picks_rms_s']:.2f} ms RMS, chi-squared {own['all_picks_chi_squared']:.2f}"
-    print(f"{name}: all {own['picks']} picks fit to {fit}, in {time_s:.1f} s and {peak_mb:.0f} MB")
-    return time_s, peak_mb
+def reported(**surveys):
+    """Inverts each survey, given by its keywords, in turn. Returns their times and peak memories."""
+    summaries = {}
+
+    def invert(name):
+        run = apart(shipboard.invert_tomo, **surveys[name])
+        summaries[name] = run.result
+        return run.time_s, run.peak_mb
+
+    runs = interleaved(**{name: partial(invert, name) for name in surveys})
+    for name, summary in summaries.items():
+        fit = f"{1000 * summary['all_picks_rms_s']:.2f} ms RMS, chi-squared {summary['all_picks_chi_squared']:.2f}"
+        used = f"{spread(runs[name][:, 0], 's')} and {spread(runs[name][:, 1], 'MB')}"
+        print(f"{name}: all {summary['picks']} picks fit to {fit}, in {used}", flush=True)
+    return runs
 
 
 def koenigsee(folder):
     from pygimli.physics import traveltime
 
-    keywords = field_surveys.koenigsee(DATA, folder)
-    whole_s, _, own = min((timed(shipboard.invert_tomo, **keywords) for _ in range(3)), key=lambda run: run[0])
-    with mock.patch.multiple(
-        _tomo_results, draw_model=mock.DEFAULT, draw_resolution=mock.DEFAULT, draw_fit=mock.DEFAULT
-    ):
-        fit_s = min(timed(shipboard.invert_tomo, **keywords)[0] for _ in range(3))
+    invert = partial(shipboard.invert_tomo, **field_surveys.koenigsee(DATA, folder))
+    rms_s = {"obsdeck": invert()["all_picks_rms_s"]}
     data = traveltime.load(str(DATA / "koenigsee/koenigsee.sgt"))
     data["err"] = np.full(data.size(), 0.0005)
-    began_s, manager = time.perf_counter(), traveltime.TravelTimeManager(data)
-    manager.invert(secNodes=3, paraMaxCellSize=5.0, zWeight=0.2, vTop=500, vBottom=5000, verbose=False)
-    peer_s, peer_rms_s = time.perf_counter() - began_s, rms(np.array(data["t"]) - np.array(manager.inv.response))
-    print(f"koenigsee: {1000 * own['all_picks_rms_s']:.2f} ms RMS in {fit_s:.2f} s, or {whole_s:.2f} s with figures")
-    print(
-        f"pyGIMLi: {1000 * peer_rms_s:.2f} ms in {peer_s:.1f} s without: {peer_s / fit_s:.1f} "
-        f"and {peer_s / whole_s:.1f} times as long"
-    )
+
+    def without_figures():
+        with mock.patch.multiple(_tomography_results, **dict.fromkeys(FIGURES, mock.DEFAULT)):
+            invert()
+
+    def with_pygimli():
+        manager = traveltime.TravelTimeManager(data)
+        manager.invert(secNodes=3, paraMaxCellSize=5.0, zWeight=0.2, vTop=500, vBottom=5000, verbose=False)
+        rms_s["pyGIMLi"] = rms(np.array(data["t"]) - np.array(manager.inv.response))
+
+    jobs = {"with figures": invert, "without figures": without_figures, "peer": with_pygimli}
+    times_s = interleaved(**{name: partial(seconds, job) for name, job in jobs.items()})
+    for name in ("with figures", "without figures"):
+        beside_a_peer(f"koenigsee, {name}", times_s[name], times_s["peer"], "pyGIMLi, with none,")
+    print(", ".join(f"{name} fits to {1000 * value:.2f} ms RMS" for name, value in rms_s.items()))
 
 
 def bravoseis(folder):
-    reported("bravoseis", keywords := field_surveys.bravoseis(DATA, folder))
-    print(
-        "a fifth of its shots, left out, are predicted to "
-        f"{1000 * rms(field_surveys.left_out_s(keywords)[1]):.1f} ms RMS"
-    )
+    keywords = field_surveys.bravoseis(DATA, folder)
+    reported(bravoseis=keywords)
+    left_out_s = field_surveys.left_out_s(keywords)[1]
+    print(f"a fifth of its shots, left out, are predicted to {1000 * rms(left_out_s):.1f} ms RMS")
 
 
 def line(folder):
-    reported("wide-angle line", field_surveys.wide_angle_line(DATA, folder))
+    reported(line=field_surveys.wide_angle_line(DATA, folder))
 
 
 def growth(folder):
-    few, many = (reported("bands", banded(folder, np.random.default_rng(0), shots)) for shots in (1400, 14_000))
-    print("ten times the picks take {:.1f} times the time and {:.1f} times the memory".format(*np.divide(many, few)))
+    surveys = {}
+    for name, shots in (("few", 1400), ("many", 14_000)):
+        (folder / name).mkdir()
+        surveys[name] = banded(folder / name, np.random.default_rng(0), shots)
+    runs = reported(**surveys)
+    time, memory = (runs["many"] / runs["few"]).T
+    print(f"ten times the picks take {spread(time, 'times')} the time and {spread(memory, 'times')} the memory")
 
 
 if __name__ == "__main__":

@@ -17,25 +17,26 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_host._firing_box import TRIGGER
-from obsdeck._journal import read_journal
+from benchmarks.repeats import interleaved, spread
+from firmware_host.deck_gear._firing_box import TRIGGER
+from obsdeck.journals._journal import read_journal
 from sim import Bench
-from tests.shooting.terminal import Terminal, equip
+from testbeds.terminal import Terminal, equip
 
-SHOTS, CONTROLLERS = int(sys.argv[1]) if len(sys.argv) > 1 else 200, 2
+SHOTS = int(sys.argv[1]) if len(sys.argv) > 1 else 70  # in each round
+CONTROLLERS = 2
 sys.setswitchinterval(1e-5)  # so that the simulated boxes do not keep each other from reading the clock
 
 
-def describe(name, errors_ms):
-    size = np.abs(errors_ms)
-    most = np.percentile(size, 99)
-    print(f"{name}: {len(size)} triggers, median {np.median(size):.3f} ms, 99% {most:.3f}, worst {size.max():.3f}")
-    return most
+def statistics_ms(errors_ms):
+    """The median, the 99th percentile and the worst of their sizes."""
+    return np.percentile(np.abs(errors_ms), [50, 99, 100])
 
 
 def tap(near, far, stamps):
     while True:
-        ready, heard_ns = select.select([near, far], [], [])[0], time.time_ns()
+        ready = select.select([near, far], [], [])[0]
+        heard_ns = time.time_ns()
         for end in ready:
             data = os.read(end, 4096)
             os.write(near + far - end, data)
@@ -45,7 +46,9 @@ def tap(near, far, stamps):
 
 def tapped(cruise, port):
     """Points the cruise at a tap on `port`, and returns the queue of its stamps."""
-    (near, other), far, stamps = os.openpty(), os.open(port, os.O_RDWR | os.O_NOCTTY), multiprocessing.SimpleQueue()
+    (near, other) = os.openpty()
+    far = os.open(port, os.O_RDWR | os.O_NOCTTY)
+    stamps = multiprocessing.SimpleQueue()
     tty.setraw(other)
     cruise.file.write_text(cruise.file.read_text().replace(str(port), os.ttyname(other)))
     multiprocessing.get_context("fork").Process(target=tap, args=(near, far, stamps), daemon=True).start()
@@ -66,31 +69,43 @@ def sleep_and_write(count):
     return (np.array(heard) - planned) / 1e6
 
 
-with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-    rigs, taps = [], []
-    for number in range(CONTROLLERS):
-        bench = stack.enter_context(Bench(Path(folder, f"ports{number}")))
-        source = f"interval_s = {4 + 0.01 * number + 0.003}\nshortest_interval_s = 3"
-        rigs.append(equip(bench, Path(folder, str(number)), "software", source)[:2])
-        taps.append((tapped(rigs[-1][0], bench._folder / "firing-box"), bench._ahead_ns))
-        terminal = stack.enter_context(Terminal(rigs[-1][0].root))
-        terminal.expect(r"ok +key")
-        terminal.type("arm\n")
-    while sum(len(box.triggers) for _, box in rigs) < SHOTS:
-        time.sleep(1)
-    errors_ms, tapped_ms, skipped = [], [], []
-    for (cruise, box), (stamps, ahead_ns) in zip(rigs, taps, strict=True):
-        entries = read_journal(cruise.shot_journal)[0]
-        planned_ms = {entry.fields["shot"]: entry.fields["token"] for entry in entries if entry.kind == "intent"}
-        errors_ms += [
-            (one.true_ns - planned_ms[one.shot] * 1_000_000) / 1e6
-            for one in list(box.triggers)
-            if one.shot in planned_ms
-        ]
-        while not stamps.empty():
-            heard_ns = stamps.get() + ahead_ns
-            tapped_ms.append(min(((heard_ns - ms * 1_000_000) / 1e6 for ms in planned_ms.values()), key=abs))
-        skipped += [entry.fields for entry in entries if entry.kind == "cancelled"]
-describe("obsdeck, at the simulated box", errors_ms)
-ours, peer = describe("obsdeck, at the tap", tapped_ms), describe("sleep and write", sleep_and_write(SHOTS))
-print(f"cancelled: {skipped}; ratio to the peer at 99%: {ours / peer:.2f}")
+def controllers():
+    """The statistics of one round's errors: at the simulated boxes, and at the taps."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        rigs = []
+        taps = []
+        for number in range(CONTROLLERS):
+            bench = stack.enter_context(Bench(Path(folder, f"ports{number}")))
+            source = f"interval_s = {4 + 0.01 * number + 0.003}\nshortest_interval_s = 3"
+            rigs.append(equip(bench, Path(folder, str(number)), "software", source)[:2])
+            taps.append((tapped(rigs[-1][0], bench._folder / "firing-box"), bench._ahead_ns))
+            terminal = stack.enter_context(Terminal(rigs[-1][0].root))
+            terminal.expect(r"ok +key")
+            terminal.type("arm\n")
+        while sum(len(box.triggers) for _, box in rigs) < SHOTS:
+            time.sleep(1)
+        errors_ms = []
+        tapped_ms = []
+        skipped = []
+        for (cruise, box), (stamps, ahead_ns) in zip(rigs, taps, strict=True):
+            entries = read_journal(cruise.shot_journal)[0]
+            planned_ms = {entry.fields["shot"]: entry.fields["token"] for entry in entries if entry.kind == "intent"}
+            errors_ms += [
+                (fired.true_ns - planned_ms[fired.shot] * 1_000_000) / 1e6
+                for fired in list(box.triggers)
+                if fired.shot in planned_ms
+            ]
+            while not stamps.empty():
+                heard_ns = stamps.get() + ahead_ns
+                tapped_ms.append(min(((heard_ns - ms * 1_000_000) / 1e6 for ms in planned_ms.values()), key=abs))
+            skipped += [entry.fields for entry in entries if entry.kind == "cancelled"]
+    print(f"{len(errors_ms)} triggers; cancelled: {skipped}", flush=True)
+    return statistics_ms(errors_ms), statistics_ms(tapped_ms)
+
+
+if __name__ == "__main__":
+    runs = interleaved(ours=controllers, peer=lambda: statistics_ms(sleep_and_write(SHOTS)))
+    stamped = {"at the box": runs["ours"][:, 0], "at the tap": runs["ours"][:, 1], "sleep and write": runs["peer"]}
+    for name, rounds_ms in stamped.items():
+        print("{}: median {}, 99% {}, worst {}".format(name, *(spread(values, "ms") for values in rounds_ms.T)))
+    print(f"the tap over the peer, at 99%: {spread(stamped['at the tap'][:, 1] / runs['peer'][:, 1])}")

@@ -1,7 +1,7 @@
 """The elastic kernel on 960 by 333 cells, beside Devito, which is in the `peers` extra.
 
-Both are float32, fourth order in space, and have a source and a line of receivers. Ours also has absorbing edges. Each
-figure is the best of several runs, taken in turn. A cell update is one step of all five fields.
+Both are float32, fourth order in space, and have a source and a line of receivers. Ours also has absorbing edges.
+A cell update is one step of all five fields.
 """
 
 import os
@@ -9,12 +9,15 @@ import time
 
 import numpy as np
 
+from benchmarks.repeats import REPEATS, beside_a_peer, interleaved, spread
 from shipboard.forward.waves._medium import medium_of
 from shipboard.forward.waves._mesh import Mesh
 from shipboard.forward.waves._solver import Points, Run
-from tests.lab.channels import Uniform
+from testbeds.channels import Uniform
 
-SHAPE, STEPS, RUNS = (960, 333), 1000, 5
+SHAPE = 960, 333
+STEPS = 1000
+ROUNDS = 3 * REPEATS  # each is short
 SOURCES_M = np.array([[300.0, 1000.0], [11_700.0, 1000.0]])  # at both ends, so that no column is passed over for long
 RECEIVERS_M = np.column_stack([np.linspace(300, 11_700, 100), np.full(100, 900.0)])
 PULSE = np.random.default_rng(0).normal(size=(STEPS, 2))
@@ -42,12 +45,16 @@ def devito(threads):
     v = d.VectorTimeFunction(name="v", grid=grid, space_order=4, time_order=1)
     tau = d.TensorTimeFunction(name="tau", grid=grid, space_order=4, time_order=1)
     lam, mu, b = (d.Function(name=name, grid=grid, space_order=4) for name in ("lam", "mu", "b"))
-    lam.data[:], mu.data[:], b.data[:] = 2700 * (6000**2 - 2 * 3000**2), 2700 * 3000**2, 1 / 2700
+    lam.data[:] = 2700 * (6000**2 - 2 * 3000**2)
+    mu.data[:] = 2700 * 3000**2
+    b.data[:] = 1 / 2700
     source, receivers = (
-        d.SparseTimeFunction(name=name, grid=grid, npoint=len(own), nt=STEPS, coordinates=own)
-        for name, own in (("source", SOURCES_M), ("receivers", RECEIVERS_M))
+        d.SparseTimeFunction(name=name, grid=grid, npoint=len(points_m), nt=STEPS, coordinates=points_m)
+        for name, points_m in (("source", SOURCES_M), ("receivers", RECEIVERS_M))
     )
-    source.data[:], dt, strain = PULSE, np.float32(0.001), d.grad(v.forward)
+    source.data[:] = PULSE
+    dt = np.float32(0.001)
+    strain = d.grad(v.forward)
     stress = lam * d.diag(d.div(v.forward)) + mu * (strain + strain.transpose(inner=False))
     steps = [d.Eq(v.forward, v + dt * b * d.div(tau)), d.Eq(tau.forward, tau + dt * stress)]
     points = source.inject(tau.forward[1, 1], source) + receivers.interpolate(tau[1, 1])
@@ -63,10 +70,9 @@ def devito(threads):
 
 if __name__ == "__main__":
     for threads in (1, 2):
-        runs = ours(threads), devito(threads)
-        rates = np.prod(SHAPE) * STEPS / 1e6 / np.min([[run() for run in runs] for _ in range(RUNS)], axis=0)
-        print(
-            "{} threads: obsdeck {:.0f} and Devito {:.0f} million cell updates a second;".format(threads, *rates),
-            end=" ",
-        )
-        print(f"{rates[0] / rates[1]:.2f} times as fast")
+        solvers = {"obsdeck": ours(threads), "Devito": devito(threads)}
+        interleaved(1, **solvers)  # which compiles them
+        times_s = interleaved(ROUNDS, **solvers)
+        for name, taken_s in times_s.items():
+            print(f"{name}, {threads} threads: {spread(np.prod(SHAPE) * STEPS / 1e6 / taken_s, 'million a second')}")
+        beside_a_peer(f"{threads} threads", times_s["obsdeck"], times_s["Devito"], "Devito")

@@ -1,6 +1,14 @@
-"""Devices: one codec per wire protocol, and the serial link that carries them. The public names serve a new driver."""
+"""Devices: one codec for each wire protocol, and the links that carry them.
 
-from firmware_host._digitizer import (
+digitizers/  the drivers of the digitizers
+timing/      UTC and position from a GPS receiver
+deck_gear/   the firing box, altimeters and other sensors
+links/       ports, and the loop that runs a program on them
+
+The public names are what a new digitizer driver needs; see `Digitizer`.
+"""
+
+from firmware_host.digitizers._digitizer import (
     ClockUnset,
     Digitizer,
     DigitizerEvent,

@@ -1,4 +1,4 @@
-"""The commands that run beside the hardware."""
+"""The options and the printed output of the commands that run beside the hardware. Each docstring is a help text."""
 
 import contextlib
 from pathlib import Path
@@ -42,11 +42,13 @@ def sync(
 
     Example: obsdeck sync my-cruise OBS01
     """
-    for made in instrument.sync(cruise, station, set_clock=set_clock, pulse_channel=pulse_channel, timeout_s=timeout):
-        drift = "" if made["drift"] is None else f"; drift {made['drift'] * 1e6:+.4f} ppm"
+    comparisons = instrument.sync(cruise, station, set_clock=set_clock, pulse_channel=pulse_channel, timeout_s=timeout)
+    for comparison in comparisons:
+        clock_set = "Clock set. " if comparison["after_reset"] else ""
+        drift = "" if comparison["drift"] is None else f"; drift {comparison['drift'] * 1e6:+.4f} ppm"
         print(
-            f"{'Clock set. ' if made['after_reset'] else ''}At {made['time']} it is {made['offset_s']:+.6f} s "
-            f"from GPS, give or take {made['sigma_s']:.6f} ({made['method']}){drift}. Stored."
+            f"{clock_set}At {comparison['time']} it is {comparison['offset_s']:+.6f} s from GPS, "
+            f"give or take {comparison['sigma_s']:.6f} ({comparison['method']}){drift}. Stored."
         )
 
 
@@ -66,7 +68,8 @@ def check(
     for finding in findings:
         verdict = finding["verdict"].replace("fail", "FAIL")
         print(f"{verdict:<8}{finding['subject']:<{width}}  {finding['text']}")
-    if failed := sum(finding["verdict"] == "fail" for finding in findings):
+    failed = sum(finding["verdict"] == "fail" for finding in findings)
+    if failed:
         raise RunError(f"{failed} of {len(findings)} checks failed")
 
 
@@ -80,9 +83,11 @@ def offload(
     """
     summary = instrument.offload(source, out=out)
     print_warnings(summary["warnings"])
+    total_mb = summary["bytes"] / 1e6
+    copied_mb = summary["copied_bytes"] / 1e6
+    folders = ", ".join(summary["folders"])
     print(
-        f"{summary['files']} files of {summary['bytes'] / 1e6:.1f} MB are verified in {', '.join(summary['folders'])}; "
-        f"{summary['copied_bytes'] / 1e6:.1f} MB were copied now."
+        f"{summary['files']} files of {total_mb:.1f} MB are verified in {folders}; {copied_mb:.1f} MB were copied now."
     )
     for name, sites in summary["sites"].items():
         print(f"{name} has recordings from {', '.join(sites)}.")
@@ -98,11 +103,10 @@ def shoot(
     Example: obsdeck shoot my-cruise --dry-run
     """
     fired = instrument.shoot(cruise, dry_run=dry_run, duration_s=duration)
-    print(
-        f"Dry run: {fired} shots would have been fired."
-        if dry_run
-        else f"{fired} shots were fired; see {cruise / 'shots'}."
-    )
+    if dry_run:
+        print(f"Dry run: {fired} shots would have been fired.")
+    else:
+        print(f"{fired} shots were fired; see {cruise / 'shots'}.")
 
 
 def hold(

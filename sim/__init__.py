@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from obsdeck._lazy import lazy_names
+from obsdeck.basics._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from sim._bench import Bench, expected_counts
-    from sim._demo import demo
-    from sim._live_demo import live_demo
+    from sim.demos._demo import demo
+    from sim.demos._live_demo import live_demo
+    from sim.devices._bench import Bench, expected_counts
 
 __all__ = ["Bench", "demo", "expected_counts", "live_demo"]
-__getattr__ = lazy_names(__name__, {"_bench": "Bench expected_counts", "_demo": "demo", "_live_demo": "live_demo"})
+__getattr__ = lazy_names(
+    __name__, {"devices._bench": "Bench expected_counts", "demos._demo": "demo", "demos._live_demo": "live_demo"}
+)

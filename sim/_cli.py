@@ -77,6 +77,6 @@ def serve(
 
     Example: obsdeck sim ring --fault '30 OBS01 unplug 5'
     """
-    from sim._rehearsal import rehearse
+    from sim.demos._rehearsal import rehearse
 
     rehearse(scenario, out, seed, driver, fault or (), script, duration, survey, partial(print, flush=True))

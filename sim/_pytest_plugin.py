@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from sim._bench import Bench
+    from sim.devices._bench import Bench
 
 
 @pytest.fixture
 def obsdeck_bench(tmp_path: Path) -> Iterator["Bench"]:
     """A running `sim.Bench` with no devices yet."""
-    from sim._bench import Bench
+    from sim.devices._bench import Bench
 
     with Bench(tmp_path / "ports") as bench:
         yield bench

@@ -10,7 +10,8 @@ import pytest
 from hypothesis import settings
 
 from obsdeck._cli import main
-from tests.support import ROOT, lacking
+from testbeds.machine import ROOT
+from tests.support import lacking
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")

@@ -1,156 +1,151 @@
-"""Joins the transition table to the interlocks, the firing box and the journal."""
+"""The shot controller: runs the transition table of `_machine.py` among the interlocks, firing box and journal.
 
-from typing import Any
+It opens no port and reads no clock. The link hands it bytes (`received`) and the time (`tick`), and sends what it
+leaves in `outbox` and `timed`. Each tick turns the world into events, in this order: what the firing box has answered;
+then DISARM if it is not armed, or else HOLD if any interlock holds, or else one step towards a shot. `_dispatch` looks
+each event up in the table, and carries out the action.
 
-from firmware_host import _firing_box as box
-from firmware_host._altimeters import PING_REQUEST
-from firmware_host._gps import Gps
-from firmware_host._hold_port import HELD, parse_hold
-from firmware_host._program import Now, Program, Timed
-from firmware_host._sentences import Lines
-from instrument._shooting._interlocks import HOLD_PORT, Interlocks
+Nothing here can arm. The operator's commands are added in `_commands.py`, where no port can reach them.
+"""
+
+from firmware_host.deck_gear import _firing_box as box
+from firmware_host.deck_gear._altimeters import PING_REQUEST
+from firmware_host.deck_gear._hold_port import HELD, parse_hold
+from firmware_host.links._program import Now, Program, Timed
+from firmware_host.links._sentences import Lines
+from firmware_host.timing._gps import Gps
+from instrument._shooting._box_link import ANSWER_NS
+from instrument._shooting._interlocks import HOLD_PORT, Interlocks, first_hold
 from instrument._shooting._ledger import Ledger
+from instrument._shooting._logbook import Logbook
 from instrument._shooting._machine import Action, Event, State, step
-from instrument._shooting._recorders import Recorder
+from instrument._shooting._recorders import RecorderPosition
 from instrument._shooting._schedule import Plan
-from instrument._shooting._shot_time import checked_time
-from obsdeck._cruise import CruiseFile
-from obsdeck._shooting_settings import Echo, Firing
-from obsdeck._time import SECOND, format_time, parse_time, to_ns
+from instrument._shooting._shot_entries import intent_fields, shot_fields
+from obsdeck.basics._time import SECOND, to_ns
+from obsdeck.cruise._cruise import CruiseFile
+from obsdeck.cruise._shooting_settings import Echo, Firing, Sensors
 
 BOX_PORT = "firing-box"
-_DUE_NS, _LATE_NS = 800_000_000, 150_000_000  # the gate opens between these times before its edge, or not at all
-_SEND_NS = 50_000_000  # a command that could not go out within this is not sent
-_READY_OVERHANG_NS = 50_000_000
-_ANSWER_NS = 3 * SECOND
-_BEAT_NS = 200_000_000
-_FRESH_RANGE_NS = 6 * SECOND
+IDLE_STATES = (State.SAFE, State.HOLDING, State.LOCKED_OUT)  # no command is being timed, so the disk may be slow
+
+_DUE_NS = 800_000_000  # the gate opens no sooner than this before its edge
+_LATE_NS = 150_000_000  # and no later than this, or not at all
+_SEND_WITHIN_NS = 50_000_000  # a command that could not go out within this is not sent
+_READY_OVERHANG_NS = 50_000_000  # the gate for a software trigger stays open this long past the planned time
+_HEARTBEAT_NS = 200_000_000  # between heartbeats to the box, and between polls of the echo sounders
 _STALL_NS = 2 * SECOND  # without a tick
 _DRAINING_NS = 1500_000_000  # after a stall, for the ports to give up what they had buffered
 
 
+def _poll_requests(sensors: Sensors) -> list[tuple[str, bytes]]:
+    """The port and the request of each echo sounder that reports only when it is asked."""
+    requests = []
+    for port, sensor in sensors:
+        if isinstance(sensor, Echo):
+            request = PING_REQUEST if sensor.format == "ping" else sensor.poll.encode()
+            if request:
+                requests.append((port, request))
+    return requests
+
+
 class ShotController(Program):
-    """`arm`, `acknowledge`, `all_clear`, `watch` and `reload` are for a person at the controller. Each returns why
-    it was refused, or nothing. No port can reach them."""
+    """`holds` has each interlock's reason to hold fire, or "" where it is clear. `why_safe` says what last disarmed.
+
+    `armed_until_ns` (None while disarmed), `unlock_ns` (the end of a lockout's wait) and `all_clear_ns` (the end of a
+    marine-mammal shutdown's wait) are on the steady clock.
+    """
 
     def __init__(
-        self, settings: CruiseFile, firing: Firing, gps: Gps, ledger: Ledger, recorders: list[Recorder], now: Now
+        self,
+        settings: CruiseFile,
+        firing: Firing,
+        gps: Gps,
+        ledger: Ledger,
+        recorders: list[RecorderPosition],
+        now: Now,
     ) -> None:
         super().__init__()
-        self.source, self.firing, self.gps, self.ledger = settings.source, firing, gps, ledger
+        self.source = settings.source
+        self.firing = firing
+        self.gps = gps
+        self.ledger = ledger
         self.interlocks = Interlocks(settings, firing, gps, ledger, recorders)
-        if ledger.ends_damaged:
-            self._enter(now, "damaged", shot=ledger.next_shot)
-        self.state = State.LOCKED_OUT if ledger.doubt else State.SAFE
-        self.holds, self.why_safe = self.interlocks.holds(now), "not armed yet"
+        self._logbook = Logbook(ledger, gps, self.interlocks.altitude)
+        self._logbook.enter_damage(self.source, now)
+
+        self.state = State.LOCKED_OUT if ledger.lockout_reason else State.SAFE
+        self.holds = self.interlocks.holds(now)
+        self.why_safe = "not armed yet"
         self.plan: Plan | None = None
         self.armed_until_ns: int | None = None
-        # A restart begins both waits again.
-        self.unlock_ns, self.all_clear_ns = (
-            now.steady_ns + to_ns(s) for s in (self.source.lockout_s, self.source.mammal_wait_s)
-        )
-        echoes = {name: echo for name, echo in settings.sensors if isinstance(echo, Echo)}
-        self._polls = {name: PING_REQUEST if e.format == "ping" else e.poll.encode() for name, e in echoes.items()}
-        self._owes_answer, self._unseen_hold = False, ""
-        self._later: list[tuple[str, dict[str, Any]]] = []
-        self._network, self._reason, self._logged_holds = Lines(), "", set[str]()
-        self._beat_ns = self._answer_by_ns = self._token = self._shots_this_arming = 0
-        self._trigger_ns: int | None = None
-        self._ticked_ns: int | None = None
-        self._draining_until_ns = self._steps_known = 0
-        if ledger.intent and ledger.doubt and ledger.intent["shot"] not in [shot.shot for shot in ledger.shots[-1:]]:
-            self._enter(now, "unknown", shot=ledger.intent["shot"])
-        self._enter(now, "start", source=self.source.kind, trigger=firing.trigger)
+        self.unlock_ns = now.steady_ns + to_ns(self.source.lockout_s)  # a restart begins both waits again
+        self.all_clear_ns = now.steady_ns + to_ns(self.source.mammal_wait_s)
 
-    def arm(self, now: Now) -> str:
-        if self.state is State.LOCKED_OUT:
-            return f"locked out: {self.ledger.doubt}"
-        if self._is_draining(now):
-            return "the controller has just stalled; look at the interlocks, and arm again"
-        self._hear_box(now)
-        self.holds = self.interlocks.holds(now)
-        if refusal := self.holds["box"] or self.holds["key"] or self.holds["mammals"]:
-            return refusal
-        if unseen := self._unseen_hold:
-            self._unseen_hold = ""
-            return f"{unseen}; arm again once that is over"
-        if not self._enter(now, "armed"):
-            return f"the journal cannot be written: {self.ledger.fault}"
-        self._shots_this_arming *= self.state is not State.SAFE
-        self.armed_until_ns = now.steady_ns + to_ns(self.source.armed_s)
-        self._on(Event.ARM, now)
-        return ""
+        self._shots_this_arming = 0
+        self._unseen_hold = ledger.unseen_hold  # the reason with which the next arming is refused
+        self._cancel_reason = ""  # journalled if a shot or a release is cancelled
+        self._release_token = 0
+        self._trigger_ns: int | None = None  # UTC
+        self._answer_by_ns = 0  # after this, the box's answer to the last command is overdue
+        self._poll_requests = _poll_requests(settings.sensors)
+        self._hold_lines = Lines()
+        self._owes_hold_reply = False
+        self._heartbeat_ns = 0
+        self._ticked_ns: int | None = None
+        self._draining_until_ns = 0
+        self._gps_steps_seen = 0
+        self._logbook.enter_start(self.source, firing, now)
+
+    # Ways to stop the shooting, which are open to anyone.
 
     def disarm(self, why: str, now: Now) -> None:
-        was_armed, self.armed_until_ns, self._reason = self.armed_until_ns is not None, None, why
-        self._on(Event.DISARM, now)
+        was_armed = self.armed_until_ns is not None
+        self.armed_until_ns = None
+        self._cancel_reason = why
+        self._dispatch(Event.DISARM, now)
         if was_armed:
             self.why_safe = why
-            self._later.append(("disarmed", {"reason": why}))
+            self._logbook.defer("disarmed", reason=why)
 
-    def hold_from_afar(self, why: str, now: Now) -> None:
-        """A hold that finds the controller disarmed changes no state, so the operator is told on trying to arm."""
-        if self.armed_until_ns is None:
-            if why != self.why_safe:
-                self._later.append(("disarmed", {"reason": why}))
-            self.why_safe = self._unseen_hold = why
+    def external_hold(self, why: str, now: Now) -> None:
+        """Disarm for a cause other than the operator, who may be typing "arm" at that very moment.
+
+        So the next arming is refused once, with the reason.
+        """
+        if why != self._unseen_hold:
+            self._logbook.defer("disarmed", reason=why, from_afar=True)
+        self.armed_until_ns = None
+        self.why_safe = why
+        self._unseen_hold = why
         self.disarm(why, now)
 
     def mammals(self, why: str, now: Now) -> None:
-        """Each sighting begins the wait again."""
+        """Begin a marine-mammal shutdown. Each sighting begins the wait, and the watch, again."""
         self.disarm(f"marine mammals: {why}", now)
         self.all_clear_ns = now.steady_ns + to_ns(self.source.mammal_wait_s)
         self.interlocks.watch_began_ns = now.steady_ns
         if self.ledger.mammals != why:
-            self._later.append(("mammals", {"reason": why}))
+            self._logbook.defer("mammals", reason=why)
             self.ledger.mammals = why
 
-    def all_clear(self, now: Now) -> str:
-        if self.ledger.mammals is None:
-            return "there is no marine-mammal shutdown"
-        return self._after(self.all_clear_ns, now, "all_clear")
+    def is_draining(self, now: Now) -> bool:
+        """Disarm if the program has stalled, and say whether the ports are still giving up what waited in them.
 
-    def watch(self, now: Now) -> str:
-        """The observers have begun to look for marine mammals."""
-        if self.interlocks.watch_began_ns is not None:
-            return "a watch has begun already"
-        self.interlocks.watch_began_ns = now.steady_ns
-        self._later.append(("watch", {}))
-        return ""
-
-    def acknowledge(self, now: Now) -> str:
-        if self.state is not State.LOCKED_OUT:
-            return "there is no lockout"
-        refusal = self._after(self.unlock_ns, now, "acknowledged")
-        if not self.ledger.doubt:
-            self._on(Event.ACKNOWLEDGE, now)
-        return refusal
-
-    def reload(self, now: Now) -> str:
-        if self.source.kind != "towed" or self.state is not State.SAFE:
-            return "only a towed source is reloaded, and only while safe"
-        return self._after(0, now, "reloaded")
-
-    def _after(self, wait_ns: int, now: Now, kind: str) -> str:
-        if now.steady_ns < wait_ns:
-            return f"{(wait_ns - now.steady_ns) / SECOND:.0f} s of the wait are left"
-        self._write_pending(now)
-        self._enter(now, kind)
-        return ""
-
-    def _is_draining(self, now: Now) -> bool:
-        """A stall disarms. What waited in the ports meanwhile would pass for fresh, so it is not listened to."""
-        if self._ticked_ns is not None and (stalled_ns := now.steady_ns - self._ticked_ns) > _STALL_NS:
+        Those readings would pass for fresh ones, so they are not listened to.
+        """
+        stalled_ns = 0 if self._ticked_ns is None else now.steady_ns - self._ticked_ns
+        if stalled_ns > _STALL_NS:
             self._ticked_ns = now.steady_ns
             self._draining_until_ns = now.steady_ns + _DRAINING_NS
             self.disarm(f"the controller stalled for {stalled_ns / SECOND:.0f} s or more", now)
         return now.steady_ns < self._draining_until_ns
 
-    def _note_time_steps(self, now: Now) -> None:
-        for step_ns in self.gps.steps_ns[self._steps_known :]:
-            self._later.append(("time_step", {"step_s": step_ns / SECOND, "before_shot": self.ledger.next_shot}))
-            self.hold_from_afar(f"GPS time stepped by {step_ns / SECOND:+.3f} s", now)
-        self._steps_known = len(self.gps.steps_ns)
+    def close(self, now: Now) -> None:
+        self.disarm("the controller was stopped", now)
+        self._write_deferred(now)
+
+    # What the link calls.
 
     def connected(self, port: str, now: Now) -> None:
         if port == HOLD_PORT:
@@ -166,76 +161,85 @@ class ShotController(Program):
             self.disarm(f"the firing box's port was lost: {cause}", now)
 
     def received(self, port: str, data: bytes, now: Now) -> None:
-        draining = self._is_draining(now)
+        draining = self.is_draining(now)
         if port == HOLD_PORT:
-            for mammals, words in filter(None, map(parse_hold, self._network.feed(data))):
-                self.mammals(words, now) if mammals else self.hold_from_afar(f"held from the network: {words}", now)
-                self._owes_answer = True
+            self._obey_network_holds(data, now)
         elif port == BOX_PORT:
-            statuses = self.interlocks.box.received(data, None if draining else self.gps.utc_ns(now.steady_ns), now)
+            arrival_utc_ns = None if draining else self.gps.utc_ns(now.steady_ns)
+            statuses = self.interlocks.box.received(data, arrival_utc_ns, now)
             if not all(status.key_on for status in statuses):
                 self.disarm("the key is off", now)
         elif not draining:
             self.interlocks.received(port, data, now)
-            self._note_time_steps(now)
+            self._hold_for_gps_steps(now)
 
     def sent(self, timed: Timed, at_ns: int | None) -> None:
-        """A command that was too late to send, or could not be, is followed by a close, to be sure."""
-        self._reason = "" if at_ns else "the command would have been late, and was skipped"
+        """Follow up a timed command. One that was too late to send, or could not be, is followed by a close."""
+        self._cancel_reason = "" if at_ns else "the command would have been late, and was skipped"
         if at_ns is None:
             self.outbox.append((BOX_PORT, box.encode(box.Close())))
         elif timed.data == box.TRIGGER and self._trigger_ns is not None:
             self._trigger_ns += at_ns - timed.at_ns
         elif self.state is State.GATE_OPEN and self.firing.trigger == "software":
-            at_ns = self._answer_by_ns - _ANSWER_NS
-            self.timed = Timed(BOX_PORT, box.TRIGGER, at_ns, at_ns + to_ns(self.firing.late_s))
+            # READY has gone out, so the trigger itself is next.
+            planned_steady_ns = self._answer_by_ns - ANSWER_NS
+            latest_ns = planned_steady_ns + to_ns(self.firing.late_s)
+            self.timed = Timed(BOX_PORT, box.TRIGGER, planned_steady_ns, latest_ns)
 
     def tick(self, now: Now) -> None:
-        self._is_draining(now)
+        self.is_draining(now)  # disarms after a stall
         self._ticked_ns = now.steady_ns
         if self.ledger.fault:
             self.ledger.retry()
-        if any(kind in ("mammals", "time_step") for kind, _ in self._later):
-            self._write_pending(now)  # the gate has been closed, and a crash must not forget why
-        if self._owes_answer:
-            self._owes_answer = False
+        if self._logbook.has_urgent_entry():
+            self._write_deferred(now)  # the gate has been closed, and a crash must not forget why
+        if self._owes_hold_reply:
+            self._owes_hold_reply = False
             self.outbox.append((HOLD_PORT, HELD))
-        before = self.state
-        self._hear_box(now)
-        self._end_arming(now)
+
+        state_before = self.state
+        self._dispatch_box_answers(now)
+        self._disarm_if_arming_is_over(now)
         self.holds = self.interlocks.holds(now)
+        hold = first_hold(self.holds)
         if self.armed_until_ns is None:
-            self._on(Event.DISARM, now)
-        elif hold := next(filter(None, self.holds.values()), ""):
-            self._reason = hold
-            self._on(Event.HOLD, now)
-        elif self.state is before:  # a step a tick, so that the interlocks are looked at again after each write
-            self._advance(self.gps.utc_ns(now.steady_ns) or 0, now)
-        if now.steady_ns - self._beat_ns >= _BEAT_NS:
-            self._beat_ns = now.steady_ns
-            self.outbox += [
-                (BOX_PORT, box.encode(box.Beat())),
-                *((port, poll) for port, poll in self._polls.items() if poll),
-            ]
-        if self.state in (State.SAFE, State.HOLDING, State.LOCKED_OUT) and before is self.state:
-            self._write_pending(now)
+            self._dispatch(Event.DISARM, now)
+        elif hold:
+            self._cancel_reason = hold
+            self._dispatch(Event.HOLD, now)
+        elif self.state is state_before:  # a step a tick, so that the interlocks are looked at again after each write
+            self._advance(now)
 
-    def close(self, now: Now) -> None:
-        self.disarm("the controller was stopped", now)
-        self._write_pending(now)
+        if now.steady_ns - self._heartbeat_ns >= _HEARTBEAT_NS:
+            self._heartbeat_ns = now.steady_ns
+            self.outbox += [(BOX_PORT, box.encode(box.Beat())), *self._poll_requests]
+        if self.state in IDLE_STATES and self.state is state_before:
+            self._write_deferred(now)
 
-    def _write_pending(self, now: Now) -> None:
-        """Entries that can wait do so until no command is: a slow disk must never delay the closing of a gate."""
-        holding = {name for name, hold in self.holds.items() if hold and self.state is State.HOLDING}
-        self._later += [
-            ("hold", {"interlock": name, "reason": self.holds[name]}) for name in sorted(holding - self._logged_holds)
-        ]
-        self._logged_holds = holding
-        while self._later:
-            kind, fields = self._later.pop(0)
-            self._enter(now, kind, **fields)
+    def _write_deferred(self, now: Now) -> None:
+        self._logbook.write_deferred(self.holds if self.state is State.HOLDING else {}, now)
 
-    def _end_arming(self, now: Now) -> None:
+    # From the world to events.
+
+    def _obey_network_holds(self, data: bytes, now: Now) -> None:
+        for line in self._hold_lines.feed(data):
+            request = parse_hold(line)
+            if not request:
+                continue
+            is_shutdown, reason = request
+            if is_shutdown:
+                self.mammals(reason, now)
+            else:
+                self.external_hold(f"held from the network: {reason}", now)
+            self._owes_hold_reply = True
+
+    def _hold_for_gps_steps(self, now: Now) -> None:
+        for step_ns in self.gps.steps_ns[self._gps_steps_seen :]:
+            self._logbook.defer("time_step", step_s=step_ns / SECOND, before_shot=self.ledger.next_shot)
+            self.external_hold(f"GPS time stepped by {step_ns / SECOND:+.3f} s", now)
+        self._gps_steps_seen = len(self.gps.steps_ns)
+
+    def _disarm_if_arming_is_over(self, now: Now) -> None:
         if self.armed_until_ns is None:
             return
         utc_ns = self.gps.utc_ns(now.steady_ns)
@@ -246,70 +250,88 @@ class ShotController(Program):
         elif self._shots_this_arming and utc_ns and self.interlocks.schedule.paused_too_long(utc_ns):
             self.disarm("the pause was too long; arm again for a new soft start", now)
 
-    def _hear_box(self, now: Now) -> None:
-        status, overdue = self.interlocks.box.status, now.steady_ns > self._answer_by_ns
+    def _dispatch_box_answers(self, now: Now) -> None:
+        """Raise the events that the box's status implies. The table ignores those that are not being waited for."""
+        status = self.interlocks.box.status
+        overdue = now.steady_ns > self._answer_by_ns
         if status is not None and status.released == self.ledger.release_token:
-            self._on(Event.RELEASED, now)
+            self._dispatch(Event.RELEASED, now)
         elif overdue:
-            self._on(Event.UNCONFIRMED, now)
-        stage = status.stage if status and status.token == self.ledger.intent.get("token") else box.Stage.NONE
-        if stage == box.Stage.TIME_BREAK and status and status.break_us * 1000 > _ANSWER_NS:
-            stage = box.Stage.TRIGGERED
-        if stage == box.Stage.TIME_BREAK or (stage == box.Stage.TRIGGERED and not self.firing.time_break):
-            self._on(Event.TIME_BREAK, now)
+            self._dispatch(Event.UNCONFIRMED, now)
+
+        stage = self.interlocks.box.stage_of(self.ledger.intent.get("token"))
+        triggered = stage == box.Stage.TRIGGERED
+        if stage == box.Stage.TIME_BREAK or (triggered and not self.firing.time_break):
+            self._dispatch(Event.TIME_BREAK, now)
         elif stage == box.Stage.SHUT:
-            self._on(Event.NOT_FIRED, now)
+            self._dispatch(Event.NOT_FIRED, now)
         elif overdue:
-            self._on(Event.MISFIRE if stage == box.Stage.TRIGGERED else Event.NO_ANSWER, now)
+            self._dispatch(Event.MISFIRE if triggered else Event.NO_ANSWER, now)
 
-    def _advance(self, utc_ns: int, now: Now) -> None:
+    def _advance(self, now: Now) -> None:
+        """Take one step towards a shot. Called only while armed, with every interlock clear."""
         if self.state is State.HOLDING:
-            self._on(
-                Event.CLEAR_TO_RELEASE if self.source.kind == "towed" and not self.ledger.hanging else Event.CLEAR, now
-            )
+            must_release = self.source.kind == "towed" and not self.ledger.hanging
+            self._dispatch(Event.CLEAR_TO_RELEASE if must_release else Event.CLEAR, now)
         elif self.state is State.PREPARING:
-            self._on(Event.SAVED, now)
+            self._dispatch(Event.SAVED, now)
         elif self.state in (State.COUNTDOWN, State.COMMITTING) and self.plan:
-            plan = self.interlocks.schedule.refined(self.plan, utc_ns) if self.state is State.COUNTDOWN else self.plan
-            self.plan = plan or self.plan
-            left_ns = self.plan.time_ns - self.plan.time_ns % SECOND * (self.firing.trigger == "gate") - utc_ns
-            if plan is None or left_ns < _LATE_NS:
-                self._reason = "it would have been late, and was skipped"
-                self._on(Event.LATE, now)
-            elif left_ns < _DUE_NS:
-                self._on(Event.SAVED if self.state is State.COMMITTING else Event.DUE, now)
+            self._count_down(self.plan, now)
 
-    def _on(self, event: Event, now: Now) -> None:
-        was, (self.state, action) = self.state, step(self.state, event)
-        ledger, utc_ns = self.ledger, self.gps.utc_ns(now.steady_ns) or 0
-        late = {"late": True} if was in (State.SAFE, State.LOCKED_OUT) else {}
+    def _count_down(self, plan: Plan, now: Now) -> None:
+        utc_ns = self.gps.utc_ns(now.steady_ns) or 0
+        refined = self.interlocks.schedule.refined(plan, utc_ns) if self.state is State.COUNTDOWN else plan
+        self.plan = refined or plan
+        deadline_ns = self.plan.time_ns
+        if self.firing.trigger == "gate":
+            deadline_ns -= deadline_ns % SECOND  # the PPS edge from which the box times the shot
+        left_ns = deadline_ns - utc_ns
+        if refined is None or left_ns < _LATE_NS:
+            self._cancel_reason = "it would have been late, and was skipped"
+            self._dispatch(Event.LATE, now)
+        elif left_ns < _DUE_NS:
+            self._dispatch(Event.SAVED if self.state is State.COMMITTING else Event.DUE, now)
+
+    # From events to actions.
+
+    def _dispatch(self, event: Event, now: Now) -> None:
+        """Make the table's transition for this event, and then carry out its action."""
+        state_before = self.state
+        self.state, action = step(state_before, event)
+        # An outcome that comes once a lockout has begun is marked as late, and does not end the lockout.
+        late = {"late": True} if state_before in (State.SAFE, State.LOCKED_OUT) else {}
+        self._act(action, late, now)
+        if self.state is State.LOCKED_OUT and state_before is not State.LOCKED_OUT:
+            self.unlock_ns = now.steady_ns + to_ns(self.source.lockout_s)
+            self.timed = None
+            self.disarm("there was a lockout", now)
+
+    def _act(self, action: Action, late: dict[str, bool], now: Now) -> None:
+        ledger = self.ledger
+        enter = self._logbook.enter
+        utc_ns = self.gps.utc_ns(now.steady_ns) or 0
         match action:
             case Action.SAVE_RELEASE:
-                self._token = max(utc_ns // 1_000_000, ledger.last_token + 1)
-                self._enter(now, "release", slot=ledger.slots_used + 1, token=self._token)
+                self._release_token = ledger.new_token(utc_ns)
+                enter(now, "release", slot=ledger.slots_used + 1, token=self._release_token)
             case Action.CANCEL_RELEASE:
-                self._enter(now, "release_cancelled", slot=ledger.slots_used, reason=self._reason)
+                enter(now, "release_cancelled", slot=ledger.slots_used, reason=self._cancel_reason)
             case Action.SEND_RELEASE:
-                self._send(
-                    box.Release(self._token, ledger.slots_used), now.steady_ns + to_ns(self.source.release_s), now
-                )
-            case Action.RECORD_RELEASE | Action.RECORD_UNCONFIRMED:
-                self._enter(
-                    now, "released" if event is Event.RELEASED else "unconfirmed", slot=ledger.slots_used, **late
-                )
+                answer_by_ns = now.steady_ns + to_ns(self.source.release_s)
+                self._send(box.Release(self._release_token, ledger.slots_used), answer_by_ns, now)
+            case Action.RECORD_RELEASE:
+                enter(now, "released", slot=ledger.slots_used, **late)
+            case Action.RECORD_UNCONFIRMED:
+                enter(now, "unconfirmed", slot=ledger.slots_used, **late)
             case Action.PLAN:
                 self.plan = self.interlocks.schedule.next(utc_ns)
             case Action.SAVE_INTENT:
-                self._enter(now, "intent", **self._intent(now))
+                assert self.plan
+                enter(now, "intent", **intent_fields(self.plan, self.source, self.firing, ledger, self.interlocks, now))
             case Action.CANCEL_INTENT:
                 self.timed = None
-                self._enter(
-                    now,
-                    "cancelled",
-                    shot=ledger.intent["shot"],
-                    reason=self._reason or "the firing box did not trigger",
-                    **late,
-                )
+                reason = self._cancel_reason or "the firing box did not trigger"
+                enter(now, "cancelled", shot=ledger.intent["shot"], reason=reason, **late)
             case Action.OPEN_GATE:
                 self._open_gate(utc_ns, now)
             case Action.CLOSE_GATE:
@@ -317,80 +339,37 @@ class ShotController(Program):
                 self.outbox.append((BOX_PORT, box.encode(box.Close())))
             case Action.RECORD_SHOT:
                 self._record_shot(late, now)
-            case Action.RECORD_MISFIRE | Action.RECORD_UNKNOWN:
-                self._enter(now, "misfire" if event is Event.MISFIRE else "unknown", shot=ledger.intent["shot"])
-        if self.state is State.LOCKED_OUT and was is not State.LOCKED_OUT:
-            self.unlock_ns, self.timed = now.steady_ns + to_ns(self.source.lockout_s), None
-            self.disarm("there was a lockout", now)
-
-    def _intent(self, now: Now) -> dict[str, Any]:
-        assert self.plan
-        plan, altitude, navigation, kind = (
-            self.plan,
-            self.interlocks.altitude,
-            self.interlocks.navigation,
-            self.source.kind,
-        )
-        (latitude, longitude), ship, water_m = (
-            navigation.source(plan.time_ns),
-            navigation.ship(plan.time_ns),
-            altitude.water_depth_m(now),
-        )
-        return {
-            "shot": self.ledger.next_shot,
-            "token": max(plan.time_ns // 1_000_000, self.ledger.last_token + 1),
-            "planned": format_time(plan.time_ns),
-            "trigger": self.firing.trigger,
-            "level": plan.level,
-            "soft_start": plan.ramp_ns and format_time(plan.ramp_ns),
-            "line": plan.line.name if plan.line else None,
-            "latitude": latitude,
-            "longitude": longitude,
-            "ship_latitude": ship[0],
-            "ship_longitude": ship[1],
-            "depth_m": self.source.depth_m
-            if kind == "airgun"
-            else water_m
-            if kind == "lowered" and water_m
-            else altitude.source_depth_m(now),
-            "altitude_m": None if kind == "airgun" else 0.0 if kind == "lowered" else altitude.height_m(now)[0],
-            "water_depth_m": water_m,
-            "ranges_m": navigation.ranges_m(now, _FRESH_RANGE_NS),
-            "ranged_above_m": self.interlocks.above_m,
-        }
+            case Action.RECORD_MISFIRE:
+                enter(now, "misfire", shot=ledger.intent["shot"])
+            case Action.RECORD_UNKNOWN:
+                enter(now, "unknown", shot=ledger.intent["shot"])
 
     def _send(self, command: box.Message, answer_by_ns: int, now: Now) -> None:
         self._answer_by_ns = answer_by_ns
-        self.timed = Timed(BOX_PORT, box.encode(command), now.steady_ns, now.steady_ns + _SEND_NS)
+        self.timed = Timed(BOX_PORT, box.encode(command), now.steady_ns, now.steady_ns + _SEND_WITHIN_NS)
 
     def _open_gate(self, utc_ns: int, now: Now) -> None:
+        """Tell the box to trigger on a named PPS edge (GATE), or on the controller's own trigger (READY)."""
         assert self.plan
-        time_ns, self._trigger_ns = self.plan.time_ns, self.plan.time_ns
-        names = self.ledger.intent["token"], self.ledger.intent["shot"], self.plan.level
-        command: box.Message = box.Ready(*names, (time_ns - utc_ns + _READY_OVERHANG_NS) // 1_000_000)
+        time_ns = self.plan.time_ns
+        self._trigger_ns = time_ns
+        left_ns = time_ns - utc_ns
+        token = self.ledger.intent["token"]
+        shot = self.ledger.intent["shot"]
+        command: box.Message
         if self.firing.trigger == "gate":
-            command = box.Gate(*names, self.interlocks.box.edge_at(time_ns), time_ns % SECOND // 1000)
-        self._send(command, now.steady_ns + time_ns - utc_ns + _ANSWER_NS, now)
+            delay_us = time_ns % SECOND // 1000
+            command = box.Gate(token, shot, self.plan.level, self.interlocks.box.edge_at(time_ns), delay_us)
+        else:
+            open_ms = (left_ns + _READY_OVERHANG_NS) // 1_000_000
+            command = box.Ready(token, shot, self.plan.level, open_ms)
+        self._send(command, now.steady_ns + left_ns + ANSWER_NS, now)
 
     def _record_shot(self, late: dict[str, bool], now: Now) -> None:
-        status, intent = self.interlocks.box.status, self.ledger.intent
-        assert status
-        broke, trigger = (
-            status.stage == box.Stage.TIME_BREAK and status.break_us * 1000 <= _ANSWER_NS,
-            "PPS edge" if intent["trigger"] == "gate" else "software trigger",
-        )
-        stated_ns = (self._trigger_ns or parse_time(intent["planned"])) + status.break_us * 1000 * broke
-        timed = checked_time(stated_ns, self.interlocks.box.reported_ns, sum(self.gps.steps_ns))
-        timed_by = f"time break after {trigger}" if broke else trigger
-        measured: dict[str, Any] = {"time_break": format_time(timed.time_ns)}
-        measured["timed_by"] = "report of the firing box" if timed.early else timed_by
-        if timed.doubt:
-            measured |= {"time_doubt": timed.doubt, "time_doubt_s": timed.doubt_s}
+        shot = self.ledger.intent["shot"]
+        fields, was_early = shot_fields(self.ledger, self.interlocks.box, self._trigger_ns)
         self._shots_this_arming += 1
         self.interlocks.watch_began_ns = None
-        self._enter(now, "shot", shot=intent["shot"], **measured, **late)
-        if timed.early:
-            self.disarm(f"shot {intent['shot']} came before its time; check the firing box's PPS and time break", now)
-
-    def _enter(self, now: Now, kind: str, **fields: Any) -> bool:
-        return self.ledger.enter(self.gps.utc_ns(now.steady_ns) or now.wall_ns, kind, **fields)
+        self._logbook.enter(now, "shot", shot=shot, **fields, **late)
+        if was_early:
+            self.disarm(f"shot {shot} came before its time; check the firing box's PPS and time break", now)

@@ -3,17 +3,20 @@
 import time
 from dataclasses import replace
 
-from firmware_host import _firing_box as wire
+from firmware_host.deck_gear import _firing_box as wire
+
+_STATUS_INTERVAL_S = 0.1
 
 
 class DryBox:
-    """A stream that confirms every release and answers every trigger at once."""
+    """A byte stream that acts as a box with its key on, and confirms every release and trigger at once."""
 
     def __init__(self) -> None:
-        self._status, self._decoder = wire.Status(1, 1, 0, 0, wire.Stage.NONE, 0, 0), wire.Decoder()
+        self._status = wire.Status(key_on=1, fed=1, edge=0, token=0, stage=wire.Stage.NONE, break_us=0, released=0)
+        self._decoder = wire.Decoder()
 
     def read(self) -> bytes:
-        time.sleep(0.1)
+        time.sleep(_STATUS_INTERVAL_S)
         return wire.encode(self._status)
 
     def write(self, data: bytes) -> None:

@@ -1,4 +1,4 @@
-"""The keys typed at the controller's own terminal."""
+"""The keys typed at the controller's own terminal, read without ever waiting for them."""
 
 import contextlib
 import os
@@ -6,36 +6,55 @@ import select
 import sys
 from collections.abc import Iterator
 
-_HOLD_KEYS = " \x1b"
+_ENTER_KEYS = "\r\n"
+_HOLD_KEYS = " \x1b"  # the space bar and Escape
+_ERASE_KEYS = "\x7f\b"
+_BYTES_PER_READ = 256
+
+# Places in the list that termios.tcgetattr returns.
+_INPUT_FLAGS = 0
+_LOCAL_FLAGS = 3
+_CONTROL_CHARACTERS = 6
 
 
 class Keyboard:
-    """`typed` is the line so far."""
+    """Reads the file descriptor `handle`, if there is one. `typed` is the line so far."""
 
     def __init__(self, handle: int | None) -> None:
-        self.typed, self._handle = "", handle
+        self.typed = ""
+        self._handle = handle
 
     def commands(self) -> list[str]:
-        """Whole lines, as they were typed. The space bar and Escape are "hold" at once, and stay in their line unless
-        they were pressed by themselves. A lost terminal is "quit"."""
-        if self._handle is None or not select.select([self._handle], [], [], 0)[0]:
+        """The lines finished since the last call, as they were typed.
+
+        The space bar and Escape give "hold" at once, and stay in their line unless they were pressed by themselves.
+        The end of the input gives "quit" on a terminal, and "hold" on anything else.
+        """
+        if self._handle is None:
+            return []
+        readable, _, _ = select.select([self._handle], [], [], 0)
+        if not readable:
             return []
         try:
-            keys = os.read(self._handle, 256).decode(errors="replace")
+            keys = os.read(self._handle, _BYTES_PER_READ).decode(errors="replace")
         except OSError:
             keys = ""
         if not keys:
-            terminal, self._handle = os.isatty(self._handle), None
-            return ["quit" if terminal else "hold"]
+            is_terminal = os.isatty(self._handle)
+            self._handle = None
+            return ["quit" if is_terminal else "hold"]
+        return self._edit_line(keys)
+
+    def _edit_line(self, keys: str) -> list[str]:
         commands = []
         for key in keys:
-            if key in "\r\n":
+            if key in _ENTER_KEYS:
                 commands.append(self.typed)
                 self.typed = ""
             elif key in _HOLD_KEYS:
                 commands.append("hold")
                 self.typed += " "
-            elif key in "\x7f\b":
+            elif key in _ERASE_KEYS:
                 self.typed = self.typed[:-1]
             else:
                 self.typed += key if key.isprintable() else "?"
@@ -46,7 +65,10 @@ class Keyboard:
 
 @contextlib.contextmanager
 def keyboard() -> Iterator[Keyboard]:
-    """Keys arrive one by one, and what was typed beforehand is thrown away. Ctrl-S and Ctrl-Z do nothing."""
+    """Standard input as a Keyboard. On a terminal, keys arrive one by one, and those typed beforehand are dropped.
+
+    Ctrl-S and Ctrl-Z, which would freeze the controller, do nothing.
+    """
     try:
         handle = sys.stdin.fileno()
     except (OSError, ValueError, AttributeError):
@@ -56,13 +78,16 @@ def keyboard() -> Iterator[Keyboard]:
         return
     import termios
 
-    before, raw = termios.tcgetattr(handle), termios.tcgetattr(handle)
-    raw[0] &= ~termios.IXON
-    raw[3] &= ~(termios.ICANON | termios.ECHO)
-    raw[6][termios.VMIN], raw[6][termios.VTIME], raw[6][termios.VSUSP] = 1, 0, b"\0"
+    original = termios.tcgetattr(handle)
+    raw = termios.tcgetattr(handle)
+    raw[_INPUT_FLAGS] &= ~termios.IXON  # Ctrl-S
+    raw[_LOCAL_FLAGS] &= ~(termios.ICANON | termios.ECHO)
+    raw[_CONTROL_CHARACTERS][termios.VMIN] = 1
+    raw[_CONTROL_CHARACTERS][termios.VTIME] = 0
+    raw[_CONTROL_CHARACTERS][termios.VSUSP] = b"\0"  # Ctrl-Z
     termios.tcsetattr(handle, termios.TCSAFLUSH, raw)
     try:
         yield Keyboard(handle)
     finally:
         with contextlib.suppress(termios.error):
-            termios.tcsetattr(handle, termios.TCSAFLUSH, before)
+            termios.tcsetattr(handle, termios.TCSAFLUSH, original)

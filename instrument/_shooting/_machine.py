@@ -1,8 +1,8 @@
 """The shot controller's logic: one transition table, with no I/O and no clock.
 
-The controller starts SAFE, or LOCKED_OUT if its journal ends in doubt. Armed, it is HOLDING until every interlock is
-clear. A towed source is first released: the intent goes to disk, then the command goes out, and the confirmation is
-awaited. Then it plans a time and counts down; any hold ends the countdown.
+The controller starts SAFE, or LOCKED_OUT if its journal leaves a shot or a release unresolved. Armed, it is HOLDING
+until every interlock is clear. A towed source is first released: the intent goes to disk, then the command goes out,
+and the confirmation is awaited. Then it plans a time and counts down; any hold ends the countdown.
 
 Shortly before the time it puts its intent on disk. Only after that, with the interlocks looked at again and time still
 left, does it open the gate. From then on it cannot know that nothing fired until the box says so. A time break ends the
@@ -16,30 +16,30 @@ from enum import Enum, auto
 
 
 class State(Enum):
-    SAFE = auto()
-    HOLDING = auto()
-    PREPARING = auto()
-    RELEASING = auto()
+    SAFE = auto()  # disarmed
+    HOLDING = auto()  # armed, and waiting for the interlocks to clear
+    PREPARING = auto()  # the intent to release a towed source has been journalled
+    RELEASING = auto()  # the release has been commanded, and awaits its confirmation
     COUNTDOWN = auto()
-    COMMITTING = auto()
-    GATE_OPEN = auto()
+    COMMITTING = auto()  # the intent to fire has been journalled
+    GATE_OPEN = auto()  # the firing box has been told that it may trigger
     LOCKED_OUT = auto()
 
 
 class Event(Enum):
     ARM = auto()
     DISARM = auto()  # by a person, the network, the key, the timeout, or the one shot having gone
-    HOLD = auto()
-    CLEAR = auto()
-    CLEAR_TO_RELEASE = auto()
-    SAVED = auto()
+    HOLD = auto()  # an interlock is not clear
+    CLEAR = auto()  # every interlock is clear
+    CLEAR_TO_RELEASE = auto()  # the same, for a towed source of which none is hanging yet
+    SAVED = auto()  # the intent is on disk, and the interlocks are still clear
     RELEASED = auto()
-    UNCONFIRMED = auto()
-    DUE = auto()
-    LATE = auto()
-    TIME_BREAK = auto()
-    NOT_FIRED = auto()
-    MISFIRE = auto()
+    UNCONFIRMED = auto()  # the release's confirmation is overdue
+    DUE = auto()  # the shot is under a second away
+    LATE = auto()  # too little time is left to open the gate, or the plan no longer holds
+    TIME_BREAK = auto()  # the firing system has signalled the instant of the shot
+    NOT_FIRED = auto()  # the box has shut the gate without a trigger
+    MISFIRE = auto()  # a trigger, but no time break
     NO_ANSWER = auto()
     ACKNOWLEDGE = auto()  # by a person, once the wait is over
 
@@ -61,7 +61,9 @@ class Action(Enum):
     RECORD_UNKNOWN = auto()
 
 
-S, E, A = State, Event, Action
+S = State
+E = Event
+A = Action
 # fmt: off
 TRANSITIONS: dict[tuple[State, Event], tuple[State, Action]] = {
     (S.SAFE,       E.ARM):              (S.HOLDING,    A.NONE),
@@ -108,4 +110,5 @@ TRANSITIONS: dict[tuple[State, Event], tuple[State, Action]] = {
 
 
 def step(state: State, event: Event) -> tuple[State, Action]:
+    """The next state, and the action to carry out on entering it."""
     return TRANSITIONS.get((state, event), (state, Action.NONE))

@@ -1,32 +1,52 @@
-"""Decides which commands are acted on: each once, and none that is retained, expired or meant for an earlier run."""
+"""Decides which commands are acted on: each once, and none that is retained, expired or meant for an earlier run.
 
-from obsdeck._messages import Command, Outcome, Reply
+Times are seconds of the unit's own uptime, so no wall clock need be right.
+"""
 
-_LONGEST_LIFE_S = 120.0
+from typing import NamedTuple
+
+from obsdeck.journals._messages import Command, Outcome, Reply
+
+LONGEST_TEXT = 2000  # characters that a text in a message may have
+
+_LONGEST_LIFE_S = 120.0  # of a command
+_REMEMBERED_S = 2 * _LONGEST_LIFE_S  # after a command expires, for which a repeat of it gets the same reply
+
+
+class _Answer(NamedTuple):
+    forget_at_s: float
+    reply: Reply
 
 
 class Orders:
     def __init__(self, session: str) -> None:
         self._session = session
-        self._answered: dict[str, tuple[float, Reply]] = {}
+        self._answers: dict[str, _Answer] = {}  # by the command's id
 
     def admit(self, command: Command, retained: bool, uptime_s: float) -> Reply | None:
-        """None if it is to be carried out now. Otherwise the reply, which for a repeat is the latest one given."""
-        self._answered = {id: kept for id, kept in self._answered.items() if uptime_s < kept[0]}
-        if command.id in self._answered:
-            return self._answered[command.id][1]
-        refusals = {
-            "it was retained by the broker, so it may be old": retained,
-            "it was meant for an earlier run of this program": command.session != self._session,
-            "it had expired": uptime_s > command.expires_uptime_s,
-            f"it would last over {_LONGEST_LIFE_S:g} s": command.expires_uptime_s > uptime_s + _LONGEST_LIFE_S,
-        }
-        if why := next(filter(refusals.get, refusals), ""):
-            return Reply(session=self._session, id=command.id, outcome="refused", text=why)
+        """None if the command is to be carried out now. Otherwise its reply: a refusal, or a repeat's latest one."""
+        self._answers = {key: answer for key, answer in self._answers.items() if uptime_s < answer.forget_at_s}
+        if command.id in self._answers:
+            return self._answers[command.id].reply
+        refusal = self._refusal(command, retained, uptime_s)
+        if refusal:
+            return Reply(session=self._session, id=command.id, outcome="refused", text=refusal)
         self.answer(command, "accepted")
         return None
 
+    def _refusal(self, command: Command, retained: bool, uptime_s: float) -> str:
+        if retained:
+            return "it was retained by the broker, so it may be old"
+        if command.session != self._session:
+            return "it was meant for an earlier run of this program"
+        if uptime_s > command.expires_uptime_s:
+            return "it had expired"
+        if command.expires_uptime_s > uptime_s + _LONGEST_LIFE_S:
+            return f"it would last over {_LONGEST_LIFE_S:g} s"
+        return ""
+
     def answer(self, command: Command, outcome: Outcome, text: str = "") -> Reply:
-        reply = Reply(session=self._session, id=command.id, outcome=outcome, text=text[:2000])
-        self._answered[command.id] = command.expires_uptime_s + 2 * _LONGEST_LIFE_S, reply
+        """Make the reply to a command, and remember it in case the command is repeated."""
+        reply = Reply(session=self._session, id=command.id, outcome=outcome, text=text[:LONGEST_TEXT])
+        self._answers[command.id] = _Answer(command.expires_uptime_s + _REMEMBERED_S, reply)
         return reply

@@ -9,41 +9,63 @@ from typer import Argument, Option, prompt
 
 import shipboard
 from obsdeck._cli import for_this_command, print_warnings
-from obsdeck._errors import InputError
-from obsdeck._init import start_cruise
-from obsdeck._words import counted, listed
+from obsdeck.basics._errors import InputError
+from obsdeck.basics._words import counted, listed
+from obsdeck.cruise._init import start_cruise
 from shipboard._commands import _options as shared
 from shipboard._commands._printing import finish
 
-_MOST_NAMED = 3
+# How long the lists are that `init` prints about a hand-over.
+_MOST_TAKEN_FILES_NAMED = 3  # more than this are given as a count and a folder
+_MOST_PASSED_OVER_FILES_NAMED = 6
+_MOST_COLUMNS_NAMED = 12
+
+_SKEW_SIGN_BY_ANSWER = {"y": "instrument minus gps", "n": "gps minus instrument"}
+_SKEW_UNITS = ("s", "ms", "us")
 
 
 def _ask_about_skews(sheet: Path) -> tuple[str | None, str | None]:
+    """Ask for the sign and the unit of a deck sheet's clock skews. Each is None if the user does not know."""
     print(f"{sheet} does not say how its skews are meant. Press Enter if you do not know.")
-    fast = prompt("Is a skew positive when the instrument is ahead of GPS? (y/n)", "", show_default=False)
-    unit = prompt("Are the skews in s, ms or us?", "", show_default=False).strip().lower()
-    sign = {"y": "instrument minus gps", "n": "gps minus instrument"}.get(fast.strip().lower()[:1])
-    return sign, unit if unit in ("s", "ms", "us") else None
+    answer = prompt("Is a skew positive when the instrument is ahead of GPS? (y/n)", "", show_default=False)
+    sign = _SKEW_SIGN_BY_ANSWER.get(answer.strip().lower()[:1])
+    answer = prompt("Are the skews in s, ms or us?", "", show_default=False)
+    unit = answer.strip().lower()
+    if unit not in _SKEW_UNITS:
+        return sign, None
+    return sign, unit
 
 
-def _where(files: list[str]) -> str:
-    return listed(files) if len(files) <= _MOST_NAMED else f"{len(files)} files in {os.path.commonpath(files)}"
+def _describe_files(files: list[str]) -> str:
+    if len(files) <= _MOST_TAKEN_FILES_NAMED:
+        return listed(files)
+    return f"{len(files)} files in {os.path.commonpath(files)}"
+
+
+def _print_section(title: str, lines: list[str]) -> None:
+    if not lines:
+        return
+    print(title)
+    for line in lines:
+        print(f"  {for_this_command(line)}")
 
 
 def _print_handover(summary: dict[str, Any]) -> None:
-    stated = (
-        f"{name} = {value:g} under [source], from a shot log's header." for name, value in summary["stated"].items()
-    )
-    sections = {
-        "Taken": [*(f"{_where(group['files'])}: {group['what']}" for group in summary["taken"]), *stated],
-        "Passed over": [f"{listed(group['files'], 6)}: {group['what']}" for group in summary["passed_over"]],
-        "Columns not used": [f"{one['file']}: {listed(one['headings'], 12)}" for one in summary["unused_columns"]],
-        "Could be the same thing": summary["doubts"],
-        "Missing": summary["missing"],
-    }
-    for title, lines in sections.items():
-        if lines:
-            print(title, *(f"  {for_this_command(line)}" for line in lines), sep="\n")
+    """Print what `init` took from the handed-over files, what it left, and what is missing."""
+    taken = [f"{_describe_files(group['files'])}: {group['what']}" for group in summary["taken"]]
+    for name, value in summary["stated"].items():
+        taken.append(f"{name} = {value:g} under [source], from a shot log's header.")
+    passed_over = [
+        f"{listed(group['files'], _MOST_PASSED_OVER_FILES_NAMED)}: {group['what']}" for group in summary["passed_over"]
+    ]
+    unused_columns = [
+        f"{table['file']}: {listed(table['headings'], _MOST_COLUMNS_NAMED)}" for table in summary["unused_columns"]
+    ]
+    _print_section("Taken", taken)
+    _print_section("Passed over", passed_over)
+    _print_section("Columns not used", unused_columns)
+    _print_section("Could be the same thing", summary["doubts"])
+    _print_section("Missing", summary["missing"])
     print_warnings(summary["warnings"])
 
 
@@ -66,20 +88,26 @@ def init(
 
     Example: obsdeck init my-cruise --from /media/disk --source-depth 9
     """
-    settings: dict[str, Any] = {"source_depth_m": source_depth, "sound_speed": sound_speed, "layback_m": layback}
-    settings |= {"gun_delay_s": gun_delay, "skew_sign": skew_sign, "skew_unit": skew_unit}
+    settings: dict[str, Any] = {
+        "source_depth_m": source_depth,
+        "sound_speed": sound_speed,
+        "layback_m": layback,
+        "gun_delay_s": gun_delay,
+        "skew_sign": skew_sign,
+        "skew_unit": skew_unit,
+    }
     if not handover:
         if any(value is not None for value in settings.values()):
             raise InputError("these options describe handed-over files, and need --from")
         start_cruise(folder)
         print(f"Edit {folder / 'cruise.toml'}, and list the drop positions in {folder / 'stations.csv'}.")
         return
-    ask = _ask_about_skews if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty() else None
+    at_a_terminal = sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()
+    ask = _ask_about_skews if at_a_terminal else None
     summary = shipboard.init_cruise(folder, folders=handover, ask=ask, **settings)
     _print_handover(summary)
-    print(
-        f"Wrote {summary['cruise']}, with {counted(len(summary['new']), 'new file')}. Next: obsdeck quicklook {folder}"
-    )
+    new_files = counted(len(summary["new"]), "new file")
+    print(f"Wrote {summary['cruise']}, with {new_files}. Next: obsdeck quicklook {folder}")
 
 
 def quicklook(cruise: Annotated[Path, Argument(metavar="CRUISE", help="The cruise folder.")]) -> None:
@@ -88,9 +116,12 @@ def quicklook(cruise: Annotated[Path, Argument(metavar="CRUISE", help="The cruis
     Example: obsdeck quicklook demo-cruise
     """
     summary = shipboard.run_quicklook(cruise)
-    said = [sentence for name in ("instruments", "shots", "results") for sentence in summary["overview"][name]]
-    rebuilt = f"Rebuilt: {', '.join(summary['rebuilt']) or 'nothing, as no input has changed'}."
-    finish(summary, "\n".join([*said, rebuilt]), summary["report"])
+    lines = []
+    for topic in ("instruments", "shots", "results"):
+        lines += summary["overview"][topic]
+    rebuilt = ", ".join(summary["rebuilt"]) or "nothing, as no input has changed"
+    lines.append(f"Rebuilt: {rebuilt}.")
+    finish(summary, "\n".join(lines), summary["report"])
 
 
 def deck(
@@ -109,7 +140,8 @@ def deck(
 
 
 def _echo(line: str) -> None:
-    print(line, file=sys.stderr if line.startswith("warning") else sys.stdout, flush=True)
+    stream = sys.stderr if line.startswith("warning") else sys.stdout
+    print(line, file=stream, flush=True)
 
 
 def stationxml(
@@ -123,7 +155,8 @@ def stationxml(
     Example: obsdeck stationxml demo-cruise --out stations.xml
     """
     summary = shipboard.stationxml(cruise, out=out, stations=stations, orientations=orientations)
-    finish(summary, "{stations} stations and {channels} channels, {responses} with a response.".format(**summary), out)
+    text = f"{summary['stations']} stations and {summary['channels']} channels, {summary['responses']} with a response."
+    finish(summary, text, out)
 
 
 def shots(

@@ -14,18 +14,20 @@ Command = TypeVar("Command", bound=Callable[..., None])
 
 
 def _take_defaults(ctx: Context, cruise: Path | None) -> None:
-    if cruise is not None:
-        from shipboard.quicklook._command_defaults import defaults_from
+    """Make the cruise's files and settings the defaults of the running command's other options."""
+    if cruise is None:
+        return
+    from shipboard.quicklook._command_defaults import defaults_from
 
-        step = ctx.command_path.partition(" ")[2]
-        ctx.default_map = defaults_from(cruise, step, ctx.command.params, ctx.meta[GIVEN])
+    _, _, step = ctx.command_path.partition(" ")  # "invert tomo", of "obsdeck invert tomo"
+    ctx.default_map = defaults_from(cruise, step, ctx.command.params, ctx.meta[GIVEN])
 
 
-_CRUISE = Annotated[
+_CruiseOption = Annotated[
     Path | None,
     Option(
         metavar="DIR",
-        is_eager=True,
+        is_eager=True,  # read before the other options, whose defaults it sets
         callback=_take_defaults,
         help="A cruise folder, which supplies whatever is not given here.",
     ),
@@ -33,14 +35,17 @@ _CRUISE = Annotated[
 
 
 def with_cruise(command: Command) -> Command:
-    """Adds the option to a command, which itself knows nothing of it."""
+    """Add `--cruise` to a command. The command never sees it, only the defaults that it gives the other options."""
 
     @functools.wraps(command)
     def step(cruise: Path | None = None, **options: Any) -> None:
         command(**options)
 
+    # Typer reads both the signature and the annotations.
     signature = inspect.signature(command)
-    added = inspect.Parameter("cruise", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_CRUISE)
-    vars(step)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), added])
-    step.__annotations__ = command.__annotations__ | {"cruise": _CRUISE}
+    cruise_parameter = inspect.Parameter(
+        "cruise", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_CruiseOption
+    )
+    vars(step)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), cruise_parameter])
+    step.__annotations__ = command.__annotations__ | {"cruise": _CruiseOption}
     return step  # type: ignore[return-value]

@@ -8,6 +8,13 @@ from typer import Option, Typer
 import shipboard
 from shipboard._commands import _options as shared
 from shipboard._commands._from_cruise import with_cruise
+from shipboard._commands._option_groups import (
+    GeometryOptions,
+    HeaderOptions,
+    OceanOptions,
+    Without,
+    with_option_groups,
+)
 from shipboard._commands._printing import finish_with_findings
 
 invert = Typer(no_args_is_help=True, help="Turn picks and waveforms into velocity models.")
@@ -15,33 +22,31 @@ invert = Typer(no_args_is_help=True, help="Turn picks and waveforms into velocit
 
 @invert.command()
 @with_cruise
+@with_option_groups
 def profile(
-    stations: shared.Stations,
-    shots: shared.Shots,
+    *,
     picks: shared.Picks,
     out: shared.OutFolder,
-    source_depth: shared.SourceDepth = None,
-    sound_speed: shared.SoundSpeed = None,
-    bathymetry: shared.Bathymetry = None,
-    water_depth: shared.WaterDepth = None,
+    geometry: GeometryOptions,
+    ocean: OceanOptions,
     corrected: Annotated[bool, Option(help="Take shot and station corrections off the picks first.")] = False,
 ) -> None:
     """Find velocity against depth from first breaks.
 
     Example: obsdeck invert profile --stations stations.csv --shots shots.csv --picks picks --out profile
     """
-    survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
-    finish_with_findings(shipboard.invert_profile(**survey, picks=picks, corrected=corrected, out=out), out)
+    summary = shipboard.invert_profile(**vars(geometry), **vars(ocean), picks=picks, out=out, corrected=corrected)
+    finish_with_findings(summary, out)
 
 
 @invert.command()
 @with_cruise
+@with_option_groups
 def statics(
-    stations: shared.Stations,
-    shots: shared.Shots,
+    *,
     picks: shared.Picks,
     out: shared.OutFolder,
-    profile: shared.OwnProfile = None,
+    profile: shared.OptionalProfile = None,
     axis: Annotated[
         tuple[float, float, float] | None,
         Option(
@@ -55,52 +60,64 @@ def statics(
         tuple[float, float, float] | None,
         Option(metavar="LOW MEAN HIGH", help="The surface layer's thickness in m.  [default: the profile's]"),
     ] = None,
-    source_depth: shared.SourceDepth = None,
-    sound_speed: shared.SoundSpeed = None,
-    bathymetry: shared.Bathymetry = None,
-    water_depth: shared.WaterDepth = None,
+    geometry: GeometryOptions,
+    ocean: OceanOptions,
 ) -> None:
     """Find shot and station corrections, and map the surface layer's thickness.
 
     Example: obsdeck invert statics --stations stations.csv --shots shots.csv --picks picks --out statics
     """
-    survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
-    survey |= {"axis": axis, "thickening_m_per_km": thickening, "spacing_m": spacing, "reach_m": reach}
-    survey |= {"layer_m": layer}
-    finish_with_findings(shipboard.invert_statics(**survey, picks=picks, profile=profile, out=out), out)
+    summary = shipboard.invert_statics(
+        **vars(geometry),
+        **vars(ocean),
+        picks=picks,
+        out=out,
+        profile=profile,
+        axis=axis,
+        thickening_m_per_km=thickening,
+        spacing_m=spacing,
+        reach_m=reach,
+        layer_m=layer,
+    )
+    finish_with_findings(summary, out)
 
 
 @invert.command()
 @with_cruise
+@with_option_groups
 def anisotropy(
-    stations: shared.Stations,
-    shots: shared.Shots,
+    *,
     picks: shared.Picks,
     out: shared.OutFolder,
-    profile: shared.OwnProfile = None,
+    profile: shared.OptionalProfile = None,
     depths: Annotated[
         str | None, Option(metavar="M,M,...", help="Nodes below the seafloor.  [default: four, to the deepest ray]")
     ] = None,
     prior: Annotated[float, Option(metavar="M_PER_S", help="Sigma of the amplitude at a node, beforehand.")] = 200.0,
-    source_depth: shared.SourceDepth = None,
-    sound_speed: shared.SoundSpeed = None,
-    bathymetry: shared.Bathymetry = None,
-    water_depth: shared.WaterDepth = None,
+    geometry: GeometryOptions,
+    ocean: OceanOptions,
 ) -> None:
     """Find the fast azimuth and the strength of anisotropy, or that there is none.
 
     Example: obsdeck invert anisotropy --stations stations.csv --shots shots.csv --picks picks --out anisotropy
     """
-    survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
-    survey |= {"depths_m": shared.numbers("--depths", depths), "prior_m_s": prior}
-    finish_with_findings(shipboard.invert_anisotropy(**survey, picks=picks, profile=profile, out=out), out)
+    summary = shipboard.invert_anisotropy(
+        **vars(geometry),
+        **vars(ocean),
+        picks=picks,
+        out=out,
+        profile=profile,
+        depths_m=shared.parse_numbers("--depths", depths),
+        prior_m_s=prior,
+    )
+    finish_with_findings(summary, out)
 
 
 @invert.command()
 @with_cruise
+@with_option_groups
 def scholte(
-    stations: shared.Stations,
-    shots: shared.Shots,
+    *,
     picks: shared.Picks,
     out: shared.OutFolder,
     profile: Annotated[Path | None, Option(metavar="FILE", help="Its top gives Vp and density for the moduli.")] = None,
@@ -108,29 +125,36 @@ def scholte(
     density: Annotated[float | None, Option(metavar="KG_PER_M3", help="For the moduli.  [default: 2410]")] = None,
     speed_ratio: Annotated[float, Option(metavar="N", help="The wave's speed over Vs; 0.9 for a half-space.")] = 1.0,
     spacing: shared.Spacing = None,
-    source_depth: shared.SourceDepth = None,
-    sound_speed: shared.SoundSpeed = None,
-    bathymetry: shared.Bathymetry = None,
-    water_depth: shared.WaterDepth = None,
+    geometry: GeometryOptions,
+    ocean: OceanOptions,
 ) -> None:
     """Map shear velocity and elastic moduli from interface waves.
 
     Example: obsdeck invert scholte --stations stations.csv --shots shots.csv --picks picks --out scholte
     """
-    survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
-    survey |= {"vp_m_s": vp, "density_kg_m3": density, "speed_ratio": speed_ratio, "spacing_m": spacing}
-    finish_with_findings(shipboard.invert_scholte(**survey, picks=picks, profile=profile, out=out), out)
+    summary = shipboard.invert_scholte(
+        **vars(geometry),
+        **vars(ocean),
+        picks=picks,
+        out=out,
+        profile=profile,
+        vp_m_s=vp,
+        density_kg_m3=density,
+        speed_ratio=speed_ratio,
+        spacing_m=spacing,
+    )
+    finish_with_findings(summary, out)
 
 
 @invert.command()
 @with_cruise
+@with_option_groups
 def q(
+    *,
     gathers: shared.Gathers,
-    stations: shared.Stations,
-    shots: shared.Shots,
     picks: shared.Picks,
     out: shared.OutFolder,
-    profile: shared.OwnProfile = None,
+    profile: shared.OptionalProfile = None,
     layers: Annotated[
         str | None, Option(metavar="M,M,...", help="Depths between layers.  [default: the base of layer 2A]")
     ] = None,
@@ -138,29 +162,37 @@ def q(
     lowest: Annotated[float, Option(metavar="HZ", help="The lowest frequency that is fitted.")] = 32.0,
     synthetics: Annotated[bool, Option(help="Correct t* for what the layering alone does to a spectrum.")] = True,
     reduced: shared.Reduced = None,
-    source_depth: shared.SourceDepth = None,
-    sound_speed: shared.SoundSpeed = None,
-    bathymetry: shared.Bathymetry = None,
-    water_depth: shared.WaterDepth = None,
+    geometry: GeometryOptions,
+    ocean: OceanOptions,
 ) -> None:
     """Measure t* on hydrophone gathers, and find each layer's Q.
 
     Example: obsdeck invert q gathers --stations stations.csv --shots shots.csv --picks picks --out q
     """
-    survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
-    survey |= {"layers_m": shared.numbers("--layers", layers), "window_s": window, "lowest_hz": lowest}
-    survey |= {"synthetics": synthetics, "reduced_m_s": reduced}
-    finish_with_findings(shipboard.invert_q(gathers, **survey, picks=picks, profile=profile, out=out), out)
+    summary = shipboard.invert_q(
+        gathers,
+        **vars(geometry),
+        **vars(ocean),
+        picks=picks,
+        out=out,
+        profile=profile,
+        layers_m=shared.parse_numbers("--layers", layers),
+        window_s=window,
+        lowest_hz=lowest,
+        synthetics=synthetics,
+        reduced_m_s=reduced,
+    )
+    finish_with_findings(summary, out)
 
 
 @invert.command()
 @with_cruise
+@with_option_groups
 def tomo(
-    stations: shared.Stations,
-    shots: shared.Shots,
+    *,
     picks: shared.Picks,
     out: shared.OutFolder,
-    profile: shared.OwnProfile = None,
+    profile: shared.OptionalProfile = None,
     model: Annotated[
         Path | None, Option(metavar="FILE", help="A model.nc to update, or a tomo2d mesh to start from.")
     ] = None,
@@ -189,31 +221,42 @@ def tomo(
     checker: Annotated[
         float | None, Option(metavar="M", help="Of the checkerboard's squares.  [default: by survey]")
     ] = None,
-    source_depth: shared.SourceDepth = None,
-    sound_speed: shared.SoundSpeed = None,
-    bathymetry: shared.Bathymetry = None,
-    water_depth: shared.WaterDepth = None,
+    geometry: GeometryOptions,
+    ocean: OceanOptions,
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Find a 2-D or 3-D velocity model from first breaks.
 
     Example: obsdeck invert tomo --stations stations.csv --shots shots.csv --picks picks --out tomo
     """
-    survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
-    survey |= {"profile": profile, "model": model, "anisotropy": anisotropy, "station_terms": station_terms}
-    survey |= {"spacing_m": spacing, "depth_m": depth, "damping": damping, "checker_m": checker}
-    survey |= {"horizontal_smoothing_m": horizontal_smoothing, "vertical_smoothing": vertical_smoothing}
-    finish_with_findings(shipboard.invert_tomo(**survey, picks=picks, out=out, scheduler=scheduler), out)
+    summary = shipboard.invert_tomo(
+        **vars(geometry),
+        **vars(ocean),
+        picks=picks,
+        out=out,
+        profile=profile,
+        model=model,
+        anisotropy=anisotropy,
+        station_terms=station_terms,
+        spacing_m=spacing,
+        depth_m=depth,
+        damping=damping,
+        horizontal_smoothing_m=horizontal_smoothing,
+        vertical_smoothing=vertical_smoothing,
+        checker_m=checker,
+        scheduler=scheduler,
+    )
+    finish_with_findings(summary, out)
 
 
 @invert.command()
 @with_cruise
+@with_option_groups
 def waveform(
+    *,
     gathers: shared.Gathers,
-    stations: shared.Stations,
-    shots: shared.Shots,
     out: shared.OutFolder,
-    profile: shared.OwnProfile = None,
+    profile: shared.OptionalProfile = None,
     model: Annotated[
         Path | None, Option(metavar="FILE", help="Or start from a 2-D model.nc, or a tomo2d mesh.")
     ] = None,
@@ -250,28 +293,40 @@ def waveform(
     porosity: Annotated[
         bool, Option("--porosity", help="Also estimate porosity and permeability, roughly, for basalt.")
     ] = False,
-    source_depth: shared.SourceDepth = None,
-    sound_speed: shared.SoundSpeed = None,
-    bathymetry: shared.Bathymetry = None,
-    water_depth: shared.WaterDepth = None,
+    geometry: GeometryOptions,
+    ocean: OceanOptions,
     reduced: shared.Reduced = None,
-    interval: shared.Interval = None,
-    delay: shared.Delay = None,
-    station: shared.StationName = None,
-    samples: shared.Samples = None,
-    sample_format: shared.SampleFormat = None,
-    traces: shared.Traces = None,
+    headers: Annotated[HeaderOptions, Without("offset_scale", "receiver_depth_m")],
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Find a 2-D velocity model from the delays, and then the waveforms, of first arrivals. A stopped run resumes.
 
     Example: obsdeck invert waveform gathers --stations stations.csv --shots shots.csv --model tomo/model.nc --out fit
     """
-    survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
-    survey |= {"profile": profile, "model": model, "picks": picks or (), "misfit": misfit, "band_hz": band}
-    survey |= {"offsets_m": offsets, "window_s": window, "wavelet": wavelet, "ghosts_m": ghost or ()}
-    survey |= {"component": component, "iterations": iterations, "smoothing_m": smoothing, "spacing_m": spacing}
-    survey |= {"delay_smoothing_m": delay_smoothing, "acoustic": acoustic, "free_surface": free_surface}
-    headers = shared.overrides(interval, delay, None, None, station, samples, sample_format, traces)
-    survey |= {"reduced_m_s": reduced, "headers": headers, "porosity": porosity}
-    finish_with_findings(shipboard.invert_waveform(gathers, **survey, out=out, scheduler=scheduler), out)
+    summary = shipboard.invert_waveform(
+        gathers,
+        **vars(geometry),
+        **vars(ocean),
+        out=out,
+        profile=profile,
+        model=model,
+        picks=picks or (),
+        misfit=misfit,
+        band_hz=band,
+        offsets_m=offsets,
+        window_s=window,
+        wavelet=wavelet,
+        ghosts_m=ghost or (),
+        component=component,
+        iterations=iterations,
+        smoothing_m=smoothing,
+        delay_smoothing_m=delay_smoothing,
+        spacing_m=spacing,
+        acoustic=acoustic,
+        free_surface=free_surface,
+        porosity=porosity,
+        reduced_m_s=reduced,
+        headers=headers.overrides(),
+        scheduler=scheduler,
+    )
+    finish_with_findings(summary, out)

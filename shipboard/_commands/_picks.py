@@ -1,53 +1,61 @@
 """Commands on gathers and their picks."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option, Typer
 
 import shipboard
 from shipboard._commands import _options as shared
 from shipboard._commands._from_cruise import with_cruise
+from shipboard._commands._option_groups import (
+    GeometryOptions,
+    GeometryOverrideOptions,
+    HeaderOptions,
+    with_option_groups,
+)
 from shipboard._commands._printing import finish
 
 exchange = Typer(no_args_is_help=True, help="Convert picks to and from other programs' formats.")
 
 
 @with_cruise
+@with_option_groups
 def pick(
+    *,
     gathers: shared.Gathers,
     out: Annotated[Path, Option(metavar="FILE", help="The picks. Record sections and a summary go beside it.")],
     phase: Annotated[list[str] | None, Option(metavar="P|W|WW|Scholte", help="May be repeated.  [default: P]")] = None,
     figures: Annotated[bool, Option(help="Draw the record sections.")] = True,
     reduced: shared.Reduced = None,
-    stations: shared.BetterStations = None,
-    shots: shared.BetterShots = None,
-    source_depth: shared.SourceDepth = None,
-    interval: shared.Interval = None,
-    delay: shared.Delay = None,
-    offset_scale: shared.OffsetScale = None,
-    receiver_depth: shared.ReceiverDepth = None,
-    station: shared.StationName = None,
-    samples: shared.Samples = None,
-    sample_format: shared.SampleFormat = None,
-    traces: shared.Traces = None,
+    geometry: GeometryOverrideOptions,
+    headers: HeaderOptions,
 ) -> None:
     """Pick first breaks, water waves and Scholte waves. Your edits to FILE are kept.
 
     Example: obsdeck pick gathers --phase P --phase W --phase WW --out picks/picks.csv
     """
-    headers = shared.overrides(interval, delay, offset_scale, receiver_depth, station, samples, sample_format, traces)
-    geometry: dict[str, Any] = {"stations": stations, "shots": shots, "source_depth_m": source_depth}
     summary = shipboard.pick(
-        gathers, out=out, phases=phase or "P", reduced_m_s=reduced, headers=headers, figures=figures, **geometry
+        gathers,
+        out=out,
+        phases=phase or "P",
+        reduced_m_s=reduced,
+        **vars(geometry),
+        headers=headers.overrides(),
+        figures=figures,
     )
-    kept = f"; {summary['edited_picks']} edits by a person were kept" if summary["edited_picks"] else ""
-    text = f"{summary['picks']} picks on {sum(one['traces'] for one in summary['gathers'])} traces{kept}."
-    finish(summary, text, f"{out}, with record sections beside it" if figures else out)
+    traces = sum(gather["traces"] for gather in summary["gathers"])
+    text = f"{summary['picks']} picks on {traces} traces"
+    if summary["edited_picks"]:
+        text += f"; {summary['edited_picks']} edits by a person were kept"
+    written = f"{out}, with record sections beside it" if figures else out
+    finish(summary, f"{text}.", written)
 
 
 @with_cruise
+@with_option_groups
 def section(
+    *,
     gather: Annotated[Path, Argument(metavar="GATHER", help="SEG-Y, SU or SEG-2.")],
     out: Annotated[Path, Option(metavar="FILE.png", help="The figure.")],
     reduce: Annotated[float | None, Option(metavar="M_PER_S", help="Draw time less range over this.")] = None,
@@ -64,23 +72,13 @@ def section(
         list[str] | None, Option(metavar="NAME", help="A shot line. May be repeated.  [default: the nearest four]")
     ] = None,
     reduced: shared.Reduced = None,
-    stations: shared.BetterStations = None,
-    shots: shared.BetterShots = None,
-    source_depth: shared.SourceDepth = None,
-    interval: shared.Interval = None,
-    delay: shared.Delay = None,
-    offset_scale: shared.OffsetScale = None,
-    receiver_depth: shared.ReceiverDepth = None,
-    station: shared.StationName = None,
-    samples: shared.Samples = None,
-    sample_format: shared.SampleFormat = None,
-    traces: shared.Traces = None,
+    geometry: GeometryOverrideOptions,
+    headers: HeaderOptions,
 ) -> None:
     """Draw a record section.
 
     Example: obsdeck section OBS01.EDH.segy --reduce 6000 --window 0 1 --picks picks.csv --out OBS01.png
     """
-    headers = shared.overrides(interval, delay, offset_scale, receiver_depth, station, samples, sample_format, traces)
     summary = shipboard.draw_section(
         gather,
         out=out,
@@ -94,34 +92,26 @@ def section(
         predicted=predicted or (),
         lines=line or (),
         reduced_m_s=reduced,
-        stations=stations,
-        shots=shots,
-        source_depth_m=source_depth,
-        headers=headers,
+        **vars(geometry),
+        headers=headers.overrides(),
     )
     finish(summary, f"Drew {gather}.", out)
 
 
 @with_cruise
+@with_option_groups
 def qc(
+    *,
     gathers: shared.Gathers,
     out: shared.OutFolder,
     reduced: shared.Reduced = None,
-    interval: shared.Interval = None,
-    delay: shared.Delay = None,
-    offset_scale: shared.OffsetScale = None,
-    receiver_depth: shared.ReceiverDepth = None,
-    station: shared.StationName = None,
-    samples: shared.Samples = None,
-    sample_format: shared.SampleFormat = None,
-    traces: shared.Traces = None,
+    headers: HeaderOptions,
 ) -> None:
     """Check gathers: noise, clipping, dead and reversed traces, spectra, jumps in time.
 
     Example: obsdeck qc gathers --out qc
     """
-    headers = shared.overrides(interval, delay, offset_scale, receiver_depth, station, samples, sample_format, traces)
-    summary = shipboard.check_gathers(gathers, out=out, reduced_m_s=reduced, headers=headers)
+    summary = shipboard.check_gathers(gathers, out=out, reduced_m_s=reduced, headers=headers.overrides())
     finish(summary, f"{len(summary['channels'])} gathers checked, with {len(summary['warnings'])} warnings.", out)
 
 
@@ -144,20 +134,18 @@ def import_picks(
 
 @exchange.command("export")
 @with_cruise
+@with_option_groups
 def export_picks(
-    stations: shared.Stations,
-    shots: shared.Shots,
+    *,
     picks: shared.Picks,
     to: Annotated[str, Option(metavar="rayinvr|tomo2d|sgt|tomolab", help="The format.")],
     out: shared.OutFolder,
     codes: Annotated[str, Option(metavar="1=P,2=W", help="The phases to write, and their numbers.")] = "",
-    source_depth: shared.SourceDepth = None,
+    geometry: GeometryOptions,
 ) -> None:
     """Write picks for another program.
 
     Example: obsdeck picks export --stations stations.csv --shots shots.csv --picks picks.csv --to tomo2d --out tomo
     """
-    summary = shipboard.export_picks(
-        stations=stations, shots=shots, picks=picks, to=to, out=out, codes=codes, source_depth_m=source_depth
-    )
+    summary = shipboard.export_picks(**vars(geometry), picks=picks, to=to, out=out, codes=codes)
     finish(summary, f"{summary['picks']} picks.", out)

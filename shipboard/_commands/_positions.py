@@ -10,8 +10,13 @@ import shipboard
 from obsdeck import InputError
 from shipboard._commands import _options as shared
 from shipboard._commands._from_cruise import with_cruise
+from shipboard._commands._option_groups import (
+    GeometryOptions,
+    GeometryOverrideOptions,
+    with_option_groups,
+)
 from shipboard._commands._printing import finish
-from shipboard._findings import findings
+from shipboard.jobs._findings import findings
 
 
 @with_cruise
@@ -35,30 +40,34 @@ def survey(
 
     Example: obsdeck survey ranging/*.txt --out survey
     """
-    offsets = {
+    transducer = {
         "transducer_forward_m": transducer_forward,
         "transducer_starboard_m": transducer_starboard,
         "transducer_depth_m": transducer_depth,
     }
     if live is None:
-        summary = shipboard.survey(logs, out=out, turnaround_s=turnaround, sound_speed=sound_speed, **offsets)
-    elif len(logs) > 1 or turnaround is not None or sound_speed or any(offsets.values()):
+        summary = shipboard.survey(logs, out=out, turnaround_s=turnaround, sound_speed=sound_speed, **transducer)
+    elif len(logs) > 1 or turnaround is not None or sound_speed or any(transducer.values()):
         raise InputError("--live takes one cruise folder, and its settings from the cruise.toml there")
     else:
-        say = partial(print, flush=True)
-        summary = shipboard.live_survey(logs[0], live, out=out, interval_s=interval, duration_s=duration, echo=say)
-    line = "{0}: {latitude:.6f} {longitude:.6f} within {ellipse_major_m:.1f} m, {depth_m:.0f} m deep, "
-    line += "{drift_m:.0f} m from its drop point."
-    finish(summary, "\n".join(line.format(name, **own) for name, own in summary["stations"].items()), out)
+        echo = partial(print, flush=True)
+        summary = shipboard.live_survey(logs[0], live, out=out, interval_s=interval, duration_s=duration, echo=echo)
+    lines = []
+    for name, station in summary["stations"].items():
+        lines.append(
+            f"{name}: {station['latitude']:.6f} {station['longitude']:.6f} within {station['ellipse_major_m']:.1f} m, "
+            f"{station['depth_m']:.0f} m deep, {station['drift_m']:.0f} m from its drop point."
+        )
+    finish(summary, "\n".join(lines), out)
 
 
 @with_cruise
+@with_option_groups
 def relocate(
-    stations: shared.Stations,
-    shots: shared.Shots,
+    *,
     picks: shared.Picks,
     out: shared.OutFolder,
-    source_depth: shared.SourceDepth = None,
+    geometry: GeometryOptions,
     sound_speed: shared.SoundSpeed = None,
     sound_speed_sigma: Annotated[
         float | None,
@@ -80,11 +89,9 @@ def relocate(
     Example: obsdeck relocate --stations stations.csv --shots shots.csv --picks picks --sound-speed 1490 --out relocated
     """
     summary = shipboard.relocate(
-        stations=stations,
-        shots=shots,
+        **vars(geometry),
         picks=picks,
         out=out,
-        source_depth_m=source_depth,
         sound_speed=sound_speed,
         sound_speed_sigma_m_s=sound_speed_sigma,
         bathymetry=bathymetry,
@@ -94,27 +101,31 @@ def relocate(
         ranges=ranges,
         delay_sigma_s=delay_sigma,
     )
-    finish(summary, f"{findings(summary)[0]} Mean sound speed: {summary['sound_speed_m_s']:.1f} m/s.", out)
+    fit = findings(summary)[0]
+    finish(summary, f"{fit} Mean sound speed: {summary['sound_speed_m_s']:.1f} m/s.", out)
 
 
 @with_cruise
+@with_option_groups
 def orient(
+    *,
     gathers: shared.Gathers,
     out: shared.OutFolder,
-    stations: shared.BetterStations = None,
-    shots: shared.BetterShots = None,
-    source_depth: shared.SourceDepth = None,
+    geometry: GeometryOverrideOptions,
     reduced: shared.Reduced = None,
 ) -> None:
     """Find the azimuths of horizontal sensors, and rotate to radial and transverse.
 
     Example: obsdeck orient gathers --stations relocated/stations.csv --shots relocated/shots.csv --out oriented
     """
-    summary = shipboard.orient(
-        gathers, out=out, stations=stations, shots=shots, source_depth_m=source_depth, reduced_m_s=reduced
-    )
-    line = "{0}: component 1 points to {azimuth_1_deg:.1f} degrees, give or take {sigma_deg:.1f}, from {shots} shots."
-    finish(summary, "\n".join(line.format(name, **own) for name, own in summary["stations"].items()), out)
+    summary = shipboard.orient(gathers, out=out, **vars(geometry), reduced_m_s=reduced)
+    lines = []
+    for name, station in summary["stations"].items():
+        lines.append(
+            f"{name}: component 1 points to {station['azimuth_1_deg']:.1f} degrees, "
+            f"give or take {station['sigma_deg']:.1f}, from {station['shots']} shots."
+        )
+    finish(summary, "\n".join(lines), out)
 
 
 def sound_speed(
@@ -127,4 +138,5 @@ def sound_speed(
     Example: obsdeck sound-speed T5_00386.EDF --water-depth 2500 --out cast
     """
     summary = shipboard.read_cast(cast, out=out, water_depth_m=water_depth)
-    finish(summary, "Measured to {measured_to_m:.0f} m; mean speed {mean_speed_m_s:.1f} m/s.".format(**summary), out)
+    text = f"Measured to {summary['measured_to_m']:.0f} m; mean speed {summary['mean_speed_m_s']:.1f} m/s."
+    finish(summary, text, out)

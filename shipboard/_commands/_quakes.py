@@ -6,18 +6,23 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import shipboard
-from obsdeck._errors import InputError
+from obsdeck.basics._errors import InputError
 from shipboard._commands import _options as shared
 from shipboard._commands._from_cruise import with_cruise
+from shipboard._commands._option_groups import (
+    OceanOptions,
+    with_option_groups,
+)
 from shipboard._commands._printing import finish_with_findings
 
 quakes = Typer(no_args_is_help=True, help="Detect, locate and invert microearthquakes.")
+
 _Picks = Annotated[list[Path], Argument(metavar="PICKS...", help="From quakes detect, or QuakeML, or hypoDD phases.")]
 _Stations = Annotated[Path, Option(metavar="FILE", help="A table, StationXML, or hypoDD's list.")]
 _Profile = Annotated[
     Path | None, Option(metavar="FILE", help="depth_m below the seafloor, vp_m_s, and perhaps vs_m_s.")
 ]
-_Ratio = Annotated[float | None, Option("--vp-vs", metavar="N", help="[default: the profile's, or 2.9 over 1.8]")]
+_VpVs = Annotated[float | None, Option("--vp-vs", metavar="N", help="[default: the profile's, or 2.9 over 1.8]")]
 
 
 @quakes.command()
@@ -67,7 +72,7 @@ def locate(
     out: shared.OutFolder,
     profile: _Profile = None,
     model: Annotated[Path | None, Option(metavar="FILE", help="A model.nc from invert tomo.")] = None,
-    vp_vs: _Ratio = None,
+    vp_vs: _VpVs = None,
     corrections: Annotated[Path | None, Option(metavar="FILE", help="By station, from quakes invert.")] = None,
     bathymetry: shared.Bathymetry = None,
     water_depth: shared.WaterDepth = None,
@@ -90,23 +95,27 @@ def locate(
     finish_with_findings(summary, out)
 
 
-def _weight(text: str) -> tuple[str, float]:
+def _parse_weight(text: str) -> tuple[str, float]:
+    """The name and the number in one `--weight NAME=NUMBER`."""
     name, _, value = text.partition("=")
-    if len(values := shared.numbers("--weight", value) or []) != 1:
+    numbers = shared.parse_numbers("--weight", value) or []
+    if len(numbers) != 1:
         raise InputError(f"--weight is NAME=NUMBER, not {text}")
-    return name.replace("-", "_"), values[0]
+    return name.replace("-", "_"), numbers[0]
 
 
 @quakes.command()
 @with_cruise
+@with_option_groups
 def invert(
+    *,
     picks: _Picks,
     stations: _Stations,
     out: shared.OutFolder,
     shots: Annotated[list[Path] | None, Option(metavar="FILE", help="Goes with --shot-picks.")] = None,
     shot_picks: Annotated[list[Path] | None, Option(metavar="FILE|DIR", help="The shots' first breaks.")] = None,
     profile: _Profile = None,
-    vp_vs: _Ratio = None,
+    vp_vs: _VpVs = None,
     depths: Annotated[
         str | None, Option(metavar="M,M,...", help="Nodes of the change.  [default: by the events]")
     ] = None,
@@ -115,20 +124,25 @@ def invert(
         str | None, Option(metavar="M,M,...", help="Changes of mean depth.  [default: -500 to 1500]")
     ] = None,
     source_depth: shared.SourceDepth = None,
-    sound_speed: shared.SoundSpeed = None,
-    bathymetry: shared.Bathymetry = None,
-    water_depth: shared.WaterDepth = None,
+    ocean: OceanOptions,
 ) -> None:
     """Solve for Vp, Vs, hypocentres and station corrections, and test the depths.
 
     Example: obsdeck quakes invert detections --stations stations.csv --profile profile.csv --out joint
     """
-    survey = shared.survey(stations, shots, source_depth, sound_speed, bathymetry, water_depth)
-    survey |= {
-        "shot_picks": shot_picks or (),
-        "profile": profile,
-        "vp_vs": vp_vs,
-        "weights": dict(map(_weight, weight or ())),
-    }
-    survey |= {"depths_m": shared.numbers("--depths", depths), "forced_m": shared.numbers("--force", force)}
-    finish_with_findings(shipboard.invert_quakes(picks, **survey, out=out), out)
+    weights = dict(_parse_weight(text) for text in weight or ())
+    summary = shipboard.invert_quakes(
+        picks,
+        stations=stations,
+        out=out,
+        shots=shots,
+        shot_picks=shot_picks or (),
+        profile=profile,
+        vp_vs=vp_vs,
+        depths_m=shared.parse_numbers("--depths", depths),
+        weights=weights,
+        forced_m=shared.parse_numbers("--force", force),
+        source_depth_m=source_depth,
+        **vars(ocean),
+    )
+    finish_with_findings(summary, out)

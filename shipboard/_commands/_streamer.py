@@ -6,37 +6,49 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import shipboard
-from obsdeck._errors import InputError
+from obsdeck.basics._errors import InputError
 from shipboard._commands import _options as shared
 from shipboard._commands._from_cruise import with_cruise
 from shipboard._commands._printing import finish, finish_with_findings
-from shipboard._findings import findings
+from shipboard.jobs._findings import findings
 
 streamer = Typer(no_args_is_help=True, help="Stack, migrate and redatum a streamer line, and class its melt lens.")
+
 _Shots = Annotated[list[Path], Argument(metavar="SHOTS...", help="One line's SEG-Y or SU files, or folders of them.")]
 _Velocity = Annotated[
     str | None, Option(metavar="FILE|M_PER_S", help="RMS velocities by time_s, or one.  [default: by semblance]")
 ]
 _Profile = Annotated[Path | None, Option(metavar="FILE", help="Or interval ones: depth_m below the seafloor, vp_m_s.")]
-_Water = Annotated[float, Option("--sound-speed", metavar="M_PER_S", help="The water's mean.")]
+_SoundSpeed = Annotated[float, Option("--sound-speed", metavar="M_PER_S", help="The water's mean.")]
 _Stretch = Annotated[float, Option(metavar="N", help="Mute what moveout lengthens by more than this fraction.")]
-_Spacing = Annotated[float | None, Option(metavar="M", help="Between CMPs.  [default: to suit the channels]")]
-_Cut = Annotated[float, Option(metavar="S", help="Radon takes off what curves down by more, at the furthest offset.")]
-_Most = Annotated[float, Option(metavar="S", help="The most that a multiple curves down.")]
+_CmpSpacing = Annotated[float | None, Option(metavar="M", help="Between CMPs.  [default: to suit the channels]")]
+_RadonCut = Annotated[
+    float, Option(metavar="S", help="Radon takes off what curves down by more, at the furthest offset.")
+]
+_RadonMost = Annotated[float, Option(metavar="S", help="The most that a multiple curves down.")]
 
 
 @streamer.command()
 @with_cruise
 def quicklook(
-    shots: _Shots, out: shared.OutFolder, velocity: _Velocity = None, profile: _Profile = None, water: _Water = 1500.0
+    shots: _Shots,
+    out: shared.OutFolder,
+    velocity: _Velocity = None,
+    profile: _Profile = None,
+    sound_speed: _SoundSpeed = 1500.0,
 ) -> None:
     """Run every step with its defaults, and write a report.
 
     Example: obsdeck streamer quicklook line.sgy --out line
     """
-    summary = shipboard.quicklook_streamer(shots, out=out, velocity=velocity, profile=profile, sound_speed_m_s=water)
-    lines = [line for step in summary["steps"].values() for line in findings(step)]
-    lines += [f"{name}: {why}" for name, why in summary["not_done"].items()]
+    summary = shipboard.quicklook_streamer(
+        shots, out=out, velocity=velocity, profile=profile, sound_speed_m_s=sound_speed
+    )
+    lines = []
+    for step_summary in summary["steps"].values():
+        lines += findings(step_summary)
+    for step, reason in summary["not_done"].items():
+        lines.append(f"{step}: {reason}")
     finish(summary, "\n".join(lines), summary["report"])
 
 
@@ -45,7 +57,7 @@ def quicklook(
 def prepare(
     shots: _Shots,
     out: shared.OutFolder,
-    water: _Water = 1500.0,
+    sound_speed: _SoundSpeed = 1500.0,
     band: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="In Hz.  [default: 4 to 0.6 of Nyquist]")
     ] = None,
@@ -67,7 +79,7 @@ def prepare(
     summary = shipboard.prepare_streamer(
         shots,
         out=out,
-        sound_speed_m_s=water,
+        sound_speed_m_s=sound_speed,
         band_hz=band,
         slowest_m_s=slowest,
         balance=balance,
@@ -83,11 +95,14 @@ def prepare(
     finish_with_findings(summary, out)
 
 
-def _partial(text: str) -> tuple[str, tuple[float, float, float]]:
+def _parse_partial_stack(text: str) -> tuple[str, tuple[float, float, float]]:
+    """The name, stacking velocity and range of offsets in one `--partial NAME=M_PER_S,NEAR_M,FAR_M`."""
     name, _, values = text.partition("=")
-    if not values or len(own := shared.numbers("--partial", values) or []) != 3:
+    numbers = shared.parse_numbers("--partial", values) if values else None
+    if numbers is None or len(numbers) != 3:
         raise InputError(f"--partial is NAME=M_PER_S,NEAR_M,FAR_M, not {text}")
-    return name.replace("-", "_"), (own[0], own[1], own[2])
+    velocity_m_s, near_m, far_m = numbers
+    return name.replace("-", "_"), (velocity_m_s, near_m, far_m)
 
 
 @streamer.command()
@@ -97,9 +112,9 @@ def stack(
     out: shared.OutFolder,
     velocity: _Velocity = None,
     profile: _Profile = None,
-    water: _Water = 1500.0,
+    sound_speed: _SoundSpeed = 1500.0,
     stretch: _Stretch = 1.0,
-    cmp_spacing: _Spacing = None,
+    cmp_spacing: _CmpSpacing = None,
     partial: Annotated[
         list[str] | None, Option(metavar="NAME=M_PER_S,NEAR_M,FAR_M", help="For layer_2a, lens or converted.")
     ] = None,
@@ -113,10 +128,10 @@ def stack(
         out=out,
         velocity=velocity,
         profile=profile,
-        sound_speed_m_s=water,
+        sound_speed_m_s=sound_speed,
         stretch=stretch,
         cmp_spacing_m=cmp_spacing,
-        partial=dict(map(_partial, partial or ())),
+        partial=dict(_parse_partial_stack(text) for text in partial or ()),
     )
     finish_with_findings(summary, out)
 
@@ -129,12 +144,12 @@ def migrate(
     method: Annotated[str | None, Option(metavar="kirchhoff|stolt", help="[default: stolt for a stack]")] = None,
     velocity: _Velocity = None,
     profile: _Profile = None,
-    water: _Water = 1500.0,
+    sound_speed: _SoundSpeed = 1500.0,
     stretch: _Stretch = 1.0,
-    cmp_spacing: _Spacing = None,
+    cmp_spacing: _CmpSpacing = None,
     dip: Annotated[float, Option(metavar="DEGREES", help="The steepest that Kirchhoff's method images.")] = 30.0,
-    cut: _Cut = 0.08,
-    most: _Most = 0.6,
+    cut: _RadonCut = 0.08,
+    most: _RadonMost = 0.6,
     roof_velocity: Annotated[
         float, Option(metavar="M_PER_S", help="Angles are those in this rock; 0 follows the velocities.")
     ] = 6320.0,
@@ -150,7 +165,7 @@ def migrate(
         method=method,
         velocity=velocity,
         profile=profile,
-        sound_speed_m_s=water,
+        sound_speed_m_s=sound_speed,
         stretch=stretch,
         cmp_spacing_m=cmp_spacing,
         dip_deg=dip,
@@ -167,14 +182,15 @@ def migrate(
 def radon(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="CMP gathers, corrected for moveout.")],
     out: shared.OutFolder,
-    cut: _Cut = 0.08,
-    most: _Most = 1.0,
+    cut: _RadonCut = 0.08,
+    most: _RadonMost = 1.0,
 ) -> None:
     """Take multiples off CMP gathers with a parabolic Radon filter.
 
     Example: obsdeck streamer radon cmp.su --out primaries
     """
-    finish_with_findings(shipboard.radon_streamer(files, out=out, cut_s=cut, most_s=most), out)
+    summary = shipboard.radon_streamer(files, out=out, cut_s=cut, most_s=most)
+    finish_with_findings(summary, out)
 
 
 @streamer.command()
@@ -189,7 +205,7 @@ def redatum(
     spacing: Annotated[float, Option(metavar="M", help="Between the stations made.")] = 200.0,
     offsets: Annotated[str | None, Option(metavar="NEAR,FAR", help="[default: those that can be trusted]")] = None,
     refraction: Annotated[float, Option(metavar="M_PER_S", help="Its speed, for the trusted offsets.")] = 5000.0,
-    water: _Water = 1500.0,
+    sound_speed: _SoundSpeed = 1500.0,
 ) -> None:
     """Carry receivers and shots down to the seafloor, for pick and invert.
 
@@ -201,9 +217,9 @@ def redatum(
         method=method,
         datum_m=datum,
         spacing_m=spacing,
-        offsets_m=shared.pair("--offsets", offsets) if offsets else None,
+        offsets_m=shared.parse_pair("--offsets", offsets) if offsets else None,
         refraction_m_s=refraction,
-        sound_speed_m_s=water,
+        sound_speed_m_s=sound_speed,
     )
     finish_with_findings(summary, out)
 
@@ -220,7 +236,7 @@ def ava(
     ] = "0.4,1.2",
     segment: Annotated[float, Option(metavar="M", help="The length of line in each crossplot.")] = 1000.0,
     roof: Annotated[str, Option(metavar="VP,VS", help="Of the rock above the lens, in m/s.")] = "6320,3650",
-    water: _Water = 1500.0,
+    sound_speed: _SoundSpeed = 1500.0,
 ) -> None:
     """Class a melt lens along the line, by its amplitude against angle.
 
@@ -229,11 +245,11 @@ def ava(
     summary = shipboard.ava_streamer(
         angles,
         out=out,
-        near_deg=shared.pair("--near", near),
-        mid_deg=shared.pair("--mid", mid),
-        search_s=shared.pair("--search", search),
+        near_deg=shared.parse_pair("--near", near),
+        mid_deg=shared.parse_pair("--mid", mid),
+        search_s=shared.parse_pair("--search", search),
         segment_m=segment,
-        roof_m_s=shared.pair("--roof", roof),
-        sound_speed_m_s=water,
+        roof_m_s=shared.parse_pair("--roof", roof),
+        sound_speed_m_s=sound_speed,
     )
     finish_with_findings(summary, out)

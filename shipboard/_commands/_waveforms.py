@@ -8,6 +8,10 @@ from typer import Argument, Option
 import shipboard
 from shipboard._commands import _options as shared
 from shipboard._commands._from_cruise import with_cruise
+from shipboard._commands._option_groups import (
+    GeometryOptions,
+    with_option_groups,
+)
 from shipboard._commands._printing import finish
 
 
@@ -26,8 +30,10 @@ def convert(
     Example: obsdeck convert disk.lch --model SPOBS2 --out my-cruise/instruments/OBS01
     """
     summary = shipboard.convert(files, out=out, station=station, network=network, model=model)
-    line = "{0}: {samples} samples at {rate_hz:g} Hz from {start}"
-    lines = [line.format(name, **own) for file in summary["files"] for name, own in file["channels"].items()]
+    lines = []
+    for file in summary["files"]:
+        for name, channel in file["channels"].items():
+            lines.append(f"{name}: {channel['samples']} samples at {channel['rate_hz']:g} Hz from {channel['start']}")
     if any(file["clock_ahead_s"] for file in summary["files"]):
         lines.append(
             f"Times are the recorder's own. To correct them, give --sync {out / 'clock.jsonl'} to clock or gather."
@@ -52,21 +58,20 @@ def clock(
     Example: obsdeck clock OBS01/archive --sync OBS01/clock.jsonl --out corrected
     """
     summary = shipboard.correct_clock(files, sync=sync, out=out, model=model, leap_seconds=leap_seconds or ())
-    lines = (
-        f"{name}: {own['records'] - own['uncorrected_records']} records corrected, by up to "
-        f"{own['largest_correction_s']:.4f} s."
-        for name, own in summary["stations"].items()
-    )
+    lines = []
+    for name, station in summary["stations"].items():
+        corrected = station["records"] - station["uncorrected_records"]
+        lines.append(f"{name}: {corrected} records corrected, by up to {station['largest_correction_s']:.4f} s.")
     finish(summary, "\n".join(lines), out)
 
 
 @with_cruise
+@with_option_groups
 def gather(
+    *,
     archive: Annotated[list[Path], Argument(metavar="ARCHIVE...", help="miniSEED files, or folders of them.")],
-    stations: shared.Stations,
-    shots: shared.Shots,
     out: shared.OutFolder,
-    source_depth: shared.SourceDepth = None,
+    geometry: GeometryOptions,
     before: Annotated[float, Option(metavar="S", help="Start each trace this long before its shot.")] = 1.0,
     length: Annotated[
         float | None, Option(metavar="S", help="Of each trace.  [default: past the water multiple]")
@@ -87,10 +92,8 @@ def gather(
     """
     summary = shipboard.cut_gathers(
         archive,
-        stations=stations,
-        shots=shots,
+        **vars(geometry),
         out=out,
-        source_depth_m=source_depth,
         before_s=before,
         length_s=length,
         reduce_m_s=reduce,
@@ -99,9 +102,9 @@ def gather(
         sync=sync or (),
         leap_seconds=leap_seconds or (),
     )
-    gathers = summary["gathers"]
-    traces = max(gather["traces"] for gather in gathers)
-    up_to = "up to " * any(gather["traces"] < traces for gather in gathers)
-    finish(
-        summary, f"{len(gathers)} gathers of {up_to}{traces} traces, {summary['settings']['length_s']:g} s long.", out
-    )
+    trace_counts = [written["traces"] for written in summary["gathers"]]
+    traces = f"{max(trace_counts)} traces"
+    if min(trace_counts) < max(trace_counts):
+        traces = f"up to {traces}"
+    length_s = summary["settings"]["length_s"]
+    finish(summary, f"{len(trace_counts)} gathers of {traces}, {length_s:g} s long.", out)

@@ -1,4 +1,4 @@
-"""One station's gather, grown a shot at a time: each new trace is picked among its neighbours."""
+"""One station's receiver gather, grown a shot at a time. Each new trace is picked among its neighbours."""
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -6,34 +6,50 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obsdeck._channels import StreamId
-from obsdeck._mseed import Block
-from obsdeck._time import SECOND, to_ns
-from obsdeck._types import Array
+from obsdeck.archive._channels import StreamId
+from obsdeck.archive._mseed import Block
+from obsdeck.basics._time import SECOND, to_ns
+from obsdeck.basics._types import Array
 from shipboard.deck._clocks import KnownClock
 from shipboard.deck._folder import BEFORE_S, Layout
 from shipboard.deck._store import Trace, TraceStore
-from shipboard.gathers._cut import cut_trace, signed_offsets
-from shipboard.gathers._gather import Headers, is_horizontal
-from shipboard.picking._panel import Panel
+from shipboard.experiment._gather import Headers, is_horizontal
+from shipboard.experiment._lines import signed_offsets
+from shipboard.experiment._panel import Panel
+from shipboard.gathers._cut import cut_trace
 from shipboard.picking._picker import pick_panel
 
 _PHASES = "P", "W", "WW"
-_NEIGHBOURS, _REVISED = 14, 6
-_MARGIN_NS = SECOND // 10  # for the interpolator's taps
+_NEIGHBOURS = 14  # traces on each side of the new ones that the picker is shown
+_REVISED = 6  # of those, the nearest, whose picks are replaced too
+_SLOWEST_HZ = 2  # a channel with a lower sampling rate is not seismic
+_MARGIN_NS = SECOND // 10  # read after a trace's end, for the interpolator's taps
+_LEAD_S = 0.1  # read before its start likewise, along with _LEAD_SAMPLES
+_LEAD_SAMPLES = 9
+_POSITION_STEP_M = 20  # a change in its geometry by which a trace is cut again
+_TIME_STEP_NS = 50_000  # and a change in its start
+
+ReadSamples = Callable[[StreamId, int, int], Sequence[Block]]  # the gapless runs of a channel between two times
 
 
-def upright(rates_hz: Mapping[StreamId, float]) -> dict[StreamId, float]:
-    """The channels to pick: pressure first, then the vertical, or else whatever there is."""
-    seismic = {stream: rate_hz for stream, rate_hz in rates_hz.items() if rate_hz >= 2}
-    chosen = [stream for stream in seismic if not is_horizontal(stream.channel)] or list(seismic)
-    return {stream: seismic[stream] for stream in sorted(chosen, key=lambda s: (s.channel[1:2] != "D", s))}
+def channels_to_pick(rates_hz: Mapping[StreamId, float]) -> dict[StreamId, float]:
+    """Chooses among channels, given with their rates: pressure first, then the vertical; or else whatever there is."""
+    seismic = [stream for stream, rate_hz in rates_hz.items() if rate_hz >= _SLOWEST_HZ]
+    chosen = [stream for stream in seismic if not is_horizontal(stream.channel)] or seismic
+
+    def pressure_first(stream: StreamId) -> tuple[bool, StreamId]:
+        return stream.channel[1:2] != "D", stream
+
+    return {stream: rates_hz[stream] for stream in sorted(chosen, key=pressure_first)}
 
 
 @dataclass(frozen=True)
 class Windows:
-    """What is to be cut for one station, with a row for each shot. Times are of the instrument's clock. Only the shots
-    that were `heard` were fired during its deployment."""
+    """The time windows to be cut for one station. Each array has a row for each shot of the layout.
+
+    `heard` marks the shots that were fired during its deployment. `ahead_s` is instrument time minus UTC.
+    `start_ns` and `end_ns` are by the instrument's clock. `receiver_m` is the station's east, north and depth.
+    """
 
     station: str
     heard: Array
@@ -45,64 +61,99 @@ class Windows:
 
     @classmethod
     def of(cls, station: str, instrument: str, layout: Layout) -> "Windows | None":
-        stations, shots = layout.geometry.stations, layout.geometry.shots
-        if (row := stations.find([station])[0]) < 0 or not len(shots):
+        """None if the station is not listed, or there are no shots."""
+        stations = layout.geometry.stations
+        shot_ns = layout.geometry.shots.time_ns
+        row = stations.find([station])[0]
+        if row < 0 or not len(shot_ns):
             return None
-        ahead_s = layout.clocks.get(instrument, KnownClock()).ahead_s(shots.time_ns)[0]
-        start_ns = shots.time_ns + np.round((ahead_s - BEFORE_S) * SECOND).astype(np.int64)
+        ahead_s, _ = layout.clocks.get(instrument, KnownClock()).ahead_s(shot_ns)
+        start_ns = shot_ns + np.round((ahead_s - BEFORE_S) * SECOND).astype(np.int64)
         end_ns = start_ns + np.round(layout.length_s * SECOND).astype(np.int64) + _MARGIN_NS
-        return cls(
-            station, stations.occupied(row, shots.time_ns), layout, stations.state[row, :3], ahead_s, start_ns, end_ns
-        )
+        heard = stations.occupied(row, shot_ns)
+        return cls(station, heard, layout, stations.state[row, :3], ahead_s, start_ns, end_ns)
 
     def name(self, row: int) -> str:
+        """The shot's name."""
         return str(self.layout.geometry.shots.names[row])
 
     def basis(self, row: int) -> int:
-        """Changes when the trace would: by 0.05 ms, or by 20 m in its geometry."""
+        """A checksum of what a trace is cut by. It changes if its start moves by 0.05 ms or its geometry by 20 m."""
         source_m = self.layout.geometry.shots.state[row, :3]
-        apart_m = np.append(source_m[:2] - self.receiver_m[:2], [source_m[2], self.receiver_m[2]])
-        return zlib.crc32(np.append(apart_m // 20, self.start_ns[row] // 50_000).astype(np.int64).tobytes())
+        geometry_m = np.append(source_m[:2] - self.receiver_m[:2], [source_m[2], self.receiver_m[2]])
+        steps = np.append(geometry_m // _POSITION_STEP_M, self.start_ns[row] // _TIME_STEP_NS)
+        return zlib.crc32(steps.astype(np.int64).tobytes())
 
-    def cut(
-        self, row: int, rates_hz: Mapping[StreamId, float], read: Callable[[StreamId, int, int], Sequence[Block]]
-    ) -> tuple[Trace, Array] | None:
-        """The channels that have samples at the rate of the first that has any. None if none has."""
-        start_ns, shot_ns = int(self.start_ns[row]), int(self.layout.geometry.shots.time_ns[row])
-        channels, missing, clipped, chosen_hz = dict[str, Array](), 0, 0, None
-        for stream, rate_hz in rates_hz.items():
-            runs = read(stream, start_ns - to_ns(0.1 + 9 / rate_hz), int(self.end_ns[row]))
-            if not runs or chosen_hz not in (None, rate_hz := runs[-1].rate_hz):
+    def cut(self, row: int, rates_hz: Mapping[StreamId, float], read: ReadSamples) -> tuple[Trace, Array] | None:
+        """Cuts one shot, and returns its trace and the samples, with a row for each channel; or None if there are none.
+
+        The first channel that has any samples sets the rate, and gives the count of clipped ones. Channels at another
+        rate are left out.
+        """
+        start_ns = int(self.start_ns[row])
+        channels: dict[str, Array] = {}
+        trace_rate_hz = None
+        trace_missing = 0
+        trace_clipped = 0
+        for stream, nominal_hz in rates_hz.items():
+            lead_ns = to_ns(_LEAD_S + _LEAD_SAMPLES / nominal_hz)
+            runs = read(stream, start_ns - lead_ns, int(self.end_ns[row]))
+            if not runs:
+                continue
+            rate_hz = runs[-1].rate_hz
+            if trace_rate_hz not in (None, rate_hz):
                 continue
             length = round(self.layout.length_s[row] * rate_hz)
-            samples, own_missing, own_clipped = cut_trace(runs, start_ns, rate_hz, length)
-            if own_missing < length:
-                clipped = clipped if channels else own_clipped
-                channels[stream.short], missing, chosen_hz = samples, missing + own_missing, rate_hz
-        if chosen_hz is None:
+            samples, missing, clipped = cut_trace(runs, start_ns, rate_hz, length)
+            if missing >= length:
+                continue
+            if not channels:
+                trace_clipped = clipped
+            channels[stream.short] = samples
+            trace_missing += missing
+            trace_rate_hz = rate_hz
+        if trace_rate_hz is None:
             return None
-        stacked, ahead_s = np.array(list(channels.values())), float(self.ahead_s[row])
-        head = 0, self.station, self.name(row), shot_ns, self.basis(row), ahead_s, chosen_hz
-        return Trace(*head, ",".join(channels), stacked.shape[1], missing, clipped, low=0.0), stacked
+        stacked = np.array(list(channels.values()))
+        trace = Trace(
+            id=0,
+            station=self.station,
+            shot=self.name(row),
+            time_ns=int(self.layout.geometry.shots.time_ns[row]),
+            basis=self.basis(row),
+            ahead_s=float(self.ahead_s[row]),
+            rate_hz=trace_rate_hz,
+            channels=",".join(channels),
+            length=stacked.shape[1],
+            missing=trace_missing,
+            clipped=trace_clipped,
+            low=0.0,
+        )
+        return trace, stacked
 
 
-def _panel(traces: list[Trace], store: TraceStore, windows: Windows, rows: Array) -> Panel:
-    shots, count = windows.layout.geometry.shots.take(rows), len(traces)
-    names = list(dict.fromkeys(name for trace in traces[::-1] for name in trace.channels.split(",")))
-    channels = np.zeros((len(names), count, max(trace.length for trace in traces)), np.float32)
-    for k, trace in enumerate(traces):
+def _panel(traces: list[Trace], store: TraceStore, windows: Windows, shot_rows: Array) -> Panel:
+    """These traces as the picker takes them. Channels that are flat in all are left out, unless every one is."""
+    count = len(traces)
+    names: list[str] = []
+    for trace in reversed(traces):  # the newest sets the channels' order
+        names += [name for name in trace.channels.split(",") if name not in names]
+    longest = max(trace.length for trace in traces)
+    channels = np.zeros((len(names), count, longest), np.float32)
+    for index, trace in enumerate(traces):
         for name, samples in store.samples(trace).items():
-            channels[names.index(name), k, : trace.length] = samples
+            channels[names.index(name), index, : trace.length] = samples
+    shots = windows.layout.geometry.shots.take(shot_rows)
     headers = Headers(
-        shots.names,
-        np.full(count, windows.station, object),
-        np.full(count, -BEFORE_S),
-        signed_offsets(shots.state[:, :2] - windows.receiver_m[:2]),
-        shots.state[:, :3],
-        np.tile(windows.receiver_m, (count, 1)),
-        shots.time_ns,
-        np.array([trace.missing for trace in traces]),
-        np.array([trace.clipped for trace in traces]),
+        shot=shots.names,
+        station=np.full(count, windows.station, object),
+        start_s=np.full(count, -BEFORE_S),
+        offset_m=signed_offsets(shots.state[:, :2] - windows.receiver_m[:2]),
+        source=shots.state[:, :3],
+        receiver=np.tile(windows.receiver_m, (count, 1)),
+        shot_ns=shots.time_ns,
+        missing_samples=np.array([trace.missing for trace in traces]),
+        clipped_samples=np.array([trace.clipped for trace in traces]),
     )
     alive = [samples for samples in channels if np.ptp(samples, axis=1).any()]
     return Panel(tuple(alive or channels), 1 / traces[0].rate_hz, headers)
@@ -110,18 +161,32 @@ def _panel(traces: list[Trace], store: TraceStore, windows: Windows, rows: Array
 
 def pick_between(store: TraceStore, windows: Windows, first_ns: int, last_ns: int) -> None:
     """Picks the traces between two shot times, and revises those beside them, which now have more neighbours."""
-    shots, found = windows.layout.geometry.shots, store.around(windows.station, first_ns, last_ns, _NEIGHBOURS)
-    near = np.arange(*np.searchsorted(shots.time_ns, [found[0].time_ns, found[-1].time_ns + 1]))
-    row_of = dict(zip(shots.names[near], near, strict=True))
-    for rate_hz in {trace.rate_hz for trace in found if first_ns <= trace.time_ns <= last_ns}:
-        traces = [trace for trace in found if trace.rate_hz == rate_hz and trace.shot in row_of]
-        new = [k for k, trace in enumerate(traces) if first_ns <= trace.time_ns <= last_ns]
+    shots = windows.layout.geometry.shots
+    nearby = store.around(windows.station, first_ns, last_ns, _NEIGHBOURS)
+    first_row, stop_row = np.searchsorted(shots.time_ns, [nearby[0].time_ns, nearby[-1].time_ns + 1])
+    rows = np.arange(first_row, stop_row)
+    row_of_shot = dict(zip(shots.names[rows], rows, strict=True))
+
+    def is_new(trace: Trace) -> bool:
+        return first_ns <= trace.time_ns <= last_ns
+
+    for rate_hz in {trace.rate_hz for trace in nearby if is_new(trace)}:
+        traces = [trace for trace in nearby if trace.rate_hz == rate_hz and trace.shot in row_of_shot]
+        new = [index for index, trace in enumerate(traces) if is_new(trace)]
         if not new:
             continue
+        # Where the gather itself ends among the neighbours, all on that side are revised.
         first = new[0] - _REVISED if new[0] >= _NEIGHBOURS else 0
         stop = new[-1] + 1 + _REVISED if len(traces) - new[-1] > _NEIGHBOURS else len(traces)
-        picked = pick_panel(_panel(traces, store, windows, np.array([row_of[t.shot] for t in traces])), _PHASES)
-        own = picked.picks.take((picked.picks.trace >= first) & (picked.picks.trace < stop))
-        columns = own.phase.tolist(), own.time_s.tolist(), own.sigma_s.tolist(), own.quality.tolist()
-        picks = zip([traces[k].id for k in own.trace], *columns, strict=True)
+        shot_rows = np.array([row_of_shot[trace.shot] for trace in traces])
+        picked = pick_panel(_panel(traces, store, windows, shot_rows), _PHASES)
+        kept = picked.picks.take((picked.picks.trace >= first) & (picked.picks.trace < stop))
+        picks = zip(
+            [traces[index].id for index in kept.trace],
+            kept.phase.tolist(),
+            kept.time_s.tolist(),
+            kept.sigma_s.tolist(),
+            kept.quality.tolist(),
+            strict=True,
+        )
         store.put_picks([trace.id for trace in traces[first:stop]], picked.band.low, picks)

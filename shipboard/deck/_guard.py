@@ -1,13 +1,13 @@
 """Who may ask the console what.
 
 Anyone who can reach it may look. A request from another site's page is refused, and so is one under a host name that
-is not this machine's, which is how such a page would get round that. With a password, every change needs it. It is sent
-by the page's own script and never stored as a cookie, so a browser cannot add it to another page's request.
+is not this machine's, which is how such a page would get round that (DNS rebinding). With a password, every change
+needs it. It is sent by the page's own script and never stored as a cookie, so a browser cannot add it to another page's
+request.
 """
 
 import asyncio
 import base64
-import contextlib
 import hmac
 import ipaddress
 import socket
@@ -17,11 +17,14 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from obsdeck._addresses import is_loopback, split_address
-from obsdeck._errors import InputError
+from obsdeck.basics._addresses import is_loopback, split_address
+from obsdeck.basics._errors import InputError
 
 _MOST_BODY_BYTES = 64 << 10
-_HEADERS = {
+_LONGEST_NAME = 60  # letters of a person's name, for the log
+_WRONG_PASSWORD_DELAY_S = 0.5  # wrong guesses wait this long one after another, which limits their rate
+_HTTP_PORT = 80
+_RESPONSE_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
@@ -29,58 +32,92 @@ _HEADERS = {
     "Cache-Control": "no-cache",
 }
 
+_Refusal = tuple[int, str]  # an HTTP status and its explanation
+
 
 def credentials(headers: Headers) -> tuple[str, str]:
-    """The name and password of HTTP's Basic scheme. Any name will do; it goes into the log."""
-    with contextlib.suppress(ValueError):
-        scheme, _, token = headers.get("authorization", "").partition(" ")
-        name, _, password = base64.b64decode(token if scheme.lower() == "basic" else "").decode().partition(":")
-        return name[:60], password
-    return "", ""
+    """The name and password of HTTP's Basic scheme, or empty ones. Any name will do; it goes into the log."""
+    scheme, _, token = headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "basic":
+        return "", ""
+    try:
+        name, _, password = base64.b64decode(token).decode().partition(":")
+    except ValueError:
+        return "", ""
+    return name[:_LONGEST_NAME], password
+
+
+def _is_from_another_site(headers: Headers, host: str) -> bool:
+    if headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
+        return True
+    origin_host = headers.get("origin", f"//{host}").partition("//")[2]
+    return origin_host != host
 
 
 class Guard:
+    """Wraps the web application, which listens on `host`. `names` are further host names that it may be asked under."""
+
     def __init__(self, app: ASGIApp, host: str, names: Iterable[str], password: str | None) -> None:
-        self._app, self._password, self._local = app, password, is_loopback(host)
-        own = () if self._local else (host, short := socket.gethostname(), f"{short}.local")
-        self._names = {name.lower() for name in (*names, *own)}
+        self._app = app
+        self._password = password
+        self._loopback_only = is_loopback(host)
+        allowed = list(names)
+        if not self._loopback_only:
+            computer = socket.gethostname()
+            allowed += [host, computer, f"{computer}.local"]
+        self._names = {name.lower() for name in allowed}
         self._wrong_guess = asyncio.Lock()
 
-    def _is_ours(self, given: str) -> bool:
+    def _is_our_host(self, host_header: str) -> bool:
+        """Whether it is loopback, one of our names or, for a console that other computers can reach, an IP address."""
         try:
-            host = split_address(given, 80)[0].lower()
-            return is_loopback(host) or host in self._names or (not self._local and bool(ipaddress.ip_address(host)))
+            host = split_address(host_header, _HTTP_PORT)[0].lower()
+            if is_loopback(host) or host in self._names:
+                return True
+            ipaddress.ip_address(host)  # which raises ValueError for a name
         except (InputError, ValueError):
             return False
+        return not self._loopback_only
 
-    async def _refusal(self, scope: Scope) -> tuple[int, str] | None:
-        headers, looking = Headers(scope=scope), scope["method"] in ("GET", "HEAD")
-        if not self._is_ours(host := headers.get("host", "")):
+    async def _refusal(self, scope: Scope) -> _Refusal | None:
+        headers = Headers(scope=scope)
+        host = headers.get("host", "")
+        only_looks = scope["method"] in ("GET", "HEAD")
+        if not self._is_our_host(host):
             return 403, "That is not a name of this console. Add it to host_names under [deck] in cruise.toml."
-        foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
-        foreign |= headers.get("origin", f"//{host}").partition("//")[2] != host
-        if foreign and not (looking and scope["path"] == "/"):
+        opens_the_page = only_looks and scope["path"] == "/"  # as a link from anywhere may
+        if _is_from_another_site(headers, host) and not opens_the_page:
             return 403, "Requests from other sites are refused."
-        if looking:
+        if only_looks:
             return None
         if headers.get("content-type", "").partition(";")[0] != "application/json":
             return 415, "Send JSON."
-        if not (length := headers.get("content-length", "")).isdigit() or int(length) > _MOST_BODY_BYTES:
+        length = headers.get("content-length", "")
+        if not length.isdigit() or int(length) > _MOST_BODY_BYTES:
             return 413, f"A request must state its length, and be at most {_MOST_BODY_BYTES >> 10} KiB."
-        if self._password is None or hmac.compare_digest(
-            (given := credentials(headers)[1]).encode(), self._password.encode()
-        ):
+        return await self._password_refusal(headers)
+
+    async def _password_refusal(self, headers: Headers) -> _Refusal | None:
+        if self._password is None:
+            return None
+        _, offered = credentials(headers)
+        if hmac.compare_digest(offered.encode(), self._password.encode()):
             return None
         async with self._wrong_guess:
-            await asyncio.sleep(0.5 * bool(given))
-        return 401, "The password is wrong." if given else "Sign in to change anything."
+            await asyncio.sleep(_WRONG_PASSWORD_DELAY_S if offered else 0)
+        if offered:
+            return 401, "The password is wrong."
+        return 401, "Sign in to change anything."
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                MutableHeaders(scope=message).update(_RESPONSE_HEADERS)
             await send(message)
 
         refusal = await self._refusal(scope)
-        app = self._app if refusal is None else JSONResponse({"error": refusal[1]}, refusal[0])
-        await app(scope, receive, send_with_headers)
+        if refusal is None:
+            await self._app(scope, receive, send_with_headers)
+        else:
+            status, explanation = refusal
+            await JSONResponse({"error": explanation}, status)(scope, receive, send_with_headers)

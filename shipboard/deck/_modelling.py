@@ -1,7 +1,8 @@
 """Positions and models for the console: from the live picks, or those of the quick look of a finished cruise.
 
-This runs as a process of its own, at low priority, so that an inversion never delays a pick. It works once for each
-line of its input, which names what to work from, answers with lines of JSON, and ends with its input.
+This runs as a process of its own, at low priority, so that an inversion never delays a pick. Each line of its input
+names a mode, as `_children.Modeller` describes. It answers with lines of JSON, each a part of the results, of which the
+last has the key "models". It ends when its input does.
 """
 
 import json
@@ -10,142 +11,163 @@ import shutil
 import sys
 import threading
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 
-from obsdeck._cruise import Cruise, load_cruise
-from obsdeck._errors import InputError, RunError
-from obsdeck._json import plain
-from obsdeck._recordings import INDEX, remembered_in
-from obsdeck._table import read_table
-from shipboard._experiment import NO_TIME, Sites
-from shipboard._findings import findings
+from obsdeck.archive._recordings import INDEX, remembered_in
+from obsdeck.basics._errors import InputError, RunError
+from obsdeck.basics._json import plain
+from obsdeck.cruise._cruise import Cruise, load_cruise
+from obsdeck.tables._table import read_table
 from shipboard.deck._clocks import KnownClock
 from shipboard.deck._store import TraceStore
-from shipboard.formats._edited_picks import PICKER, Key, Row, edits_in, key_of, retimed
-from shipboard.formats._geometry import read_shots, read_stations
-from shipboard.positioning._ellipses import SIGMAS_95
-from shipboard.quicklook._inputs import Inputs, recalled
-from shipboard.quicklook._pipeline import QuickLook
-from shipboard.quicklook._quake_stages import detect_stages, locate_stage
+from shipboard.experiment._ellipses import SIGMAS_95
+from shipboard.experiment._tables import NO_TIME, Sites
+from shipboard.formats.navigation._geometry import read_shots, read_stations
+from shipboard.formats.picks._edited_picks import PICKER, Key, Row, edits_in, key_of, retimed
+from shipboard.jobs._findings import findings
+from shipboard.quicklook._kept_edits import write_picks_if_changed
+from shipboard.quicklook._pipeline import Checkpoint, all_stages, new_state, run_stages, stored_state
+from shipboard.quicklook._recorders import instrument_folders
+from shipboard.quicklook._results import write_if_changed
 from shipboard.quicklook._run import run_quicklook, stored_summary
-from shipboard.quicklook._sources import instrument_folders, write_picks_if_changed
-from shipboard.quicklook._stages import write_if_changed
+from shipboard.quicklook._state import Live, State
 
-_EARLY = "survey", "geometry", "shots", "clock-check"
-_SHOWN = "relocate", "map", "profile", "statics", "anisotropy", "scholte", "q", "tomo", "quakes", "orient"
+_NOTED_STAGES = "survey", "geometry", "shots", "clock-check"  # not shown, but their warnings are among the notes
 _PICK_COLUMNS = "shot", "station", "phase", "time_s", "sigma_s", "quality"
+_LEAST_CLOCK_SIGMA_S = 1e-3  # of a clock whose drift is not known
+_NICENESS = 15
 
 
-def live_results(cruise: Cruise) -> Path:
+def _live_folder(cruise: Cruise) -> Path:
     return cruise.root / "results" / "live"
 
 
 def _write_picks(cruise: Cruise, path: Path) -> set[str]:
-    """Returns the phases picked."""
-    store = TraceStore(live_results(cruise), writing=False)
+    """Writes the automatic picks, with a person's edits in their place, and returns the phases that have any."""
+    rows: dict[Key, Row] = {}
+    store = TraceStore(_live_folder(cruise), writing=False)
     try:
-        automatic = (dict(zip(_PICK_COLUMNS, pick, strict=True)) | {"picker": PICKER} for pick in store.all_picks())
-        rows: dict[Key, Row] = {key_of(row): row for row in automatic}
-        for key, row in edits_in(cruise.edited_picks).items():
-            if trace := store.trace(row["station"], row["shot"]):
-                rows[key] = retimed(row, trace.ahead_s)
+        for pick in store.all_picks():
+            automatic: Row = dict(zip(_PICK_COLUMNS, pick, strict=True))
+            rows[key_of(automatic)] = automatic | {"picker": PICKER}
+        for key, edited in edits_in(cruise.edited_picks).items():
+            trace = store.trace(edited["station"], edited["shot"])
+            if trace:
+                rows[key] = retimed(edited, trace.ahead_s)
     finally:
         store.close()
     write_picks_if_changed(path, rows.values())
     return {row["phase"] for row in rows.values() if np.isfinite(row["time_s"])}
 
 
-def _clock_sigmas_s(given: Inputs) -> dict[str, float]:
-    """Rounded up to a power of two, so that they seldom change."""
-    table = given.best("shots.csv")
+def _clock_sigmas_s(state: State) -> dict[str, float]:
+    """The greatest uncertainty of each instrument's clock at any shot, for those whose drift is not known yet.
+
+    Each is rounded up to a power of two, so that it seldom changes and sets the later stages going.
+    """
+    table = state.best("shots.csv")
     times_ns = read_table(table, "shot").times(NO_TIME) if table else np.zeros(0, np.int64)
-    sigmas_s = {
-        folder.root.name: KnownClock.of(given.cruise, folder.root.name).ahead_s(times_ns[times_ns != NO_TIME])[1]
-        for folder in instrument_folders(given.cruise)
-    }
-    return {name: 2 ** np.ceil(np.log2(max(own.max(), 1e-3))) for name, own in sigmas_s.items() if own.any()}
+    times_ns = times_ns[times_ns != NO_TIME]
+    sigmas_s = {}
+    for folder in instrument_folders(state.cruise):
+        instrument = folder.root.name
+        _, sigma_s = KnownClock.of(state.cruise, instrument).ahead_s(times_ns)
+        if sigma_s.any():
+            greatest_s = max(sigma_s.max(), _LEAST_CLOCK_SIGMA_S)
+            sigmas_s[instrument] = 2 ** np.ceil(np.log2(greatest_s))
+    return sigmas_s
 
 
-def _placed(path: Path, kind: str, sites: Sites) -> dict[str, list[float]]:
-    """East, north and depth, then the semi-axes and azimuth of the 95% ellipse."""
-    if (table := read_table(path, kind)).has("ellipse_major_m"):
+def _places_and_ellipses(path: Path, kind: str, sites: Sites) -> dict[str, list[float]]:
+    """By name: east, north and depth, and the semi-axes of the 95% ellipse, in metres, then its azimuth in degrees."""
+    table = read_table(path, kind)
+    if table.has("ellipse_major_m"):
         ellipse = [table.numbers(f"ellipse_{name}", 0.0) for name in ("major_m", "minor_m", "azimuth_deg")]
     else:
-        ellipse = [SIGMAS_95 * sites.sigma[:, 0], SIGMAS_95 * sites.sigma[:, 0], np.zeros(len(sites))]
-    return dict(zip(sites.names, np.column_stack([sites.state[:, :3], *ellipse]).round(2).tolist(), strict=True))
+        radius_m = SIGMAS_95 * sites.sigma[:, 0]
+        ellipse = [radius_m, radius_m, np.zeros(len(sites))]
+    rows = np.column_stack([sites.state[:, :3], *ellipse]).round(2).tolist()
+    return dict(zip(sites.names, rows, strict=True))
 
 
-def _positions(given: Inputs) -> dict[str, Any]:
-    """On the map of the table that the console lists its stations from."""
-    geometry = given.made("geometry", "stations.csv")
-    if geometry is None:
+def _positions(state: State) -> dict[str, Any]:
+    """The surveyed and the best positions, in the map frame of the table that the console lists its stations from."""
+    listed_table = state.made("geometry", "stations.csv")
+    if listed_table is None:
         return {"surveyed": {}, "stations": {}, "shots": {}}
-    frame = read_stations(given.cruise.station_tables or given.made("headers", "stations.csv") or geometry)[0]
-    listed = read_stations(geometry, frame)[1]
-    found: dict[str, Any] = {"origin": frame.origin, "shots": {}}
-    found["surveyed"] = dict(zip(listed.names, listed.state[:, :3].round(1).tolist(), strict=True))
-    if path := given.best("stations.csv"):
-        found["stations"] = _placed(path, "station", read_stations(path, frame)[1])
-    if path := given.made("relocate", "shots.csv"):
-        found["shots"] = _placed(path, "shot", read_shots(path, frame))
-    return found
+    frame, _ = read_stations(state.cruise.station_tables or state.made("headers", "stations.csv") or listed_table)
+    _, surveyed = read_stations(listed_table, frame)
+    positions: dict[str, Any] = {"origin": frame.origin, "shots": {}}
+    positions["surveyed"] = dict(zip(surveyed.names, surveyed.state[:, :3].round(1).tolist(), strict=True))
+    station_table = state.best("stations.csv")
+    if station_table:
+        positions["stations"] = _places_and_ellipses(station_table, "station", read_stations(station_table, frame)[1])
+    shot_table = state.made("relocate", "shots.csv")
+    if shot_table:
+        positions["shots"] = _places_and_ellipses(shot_table, "shot", read_shots(shot_table, frame))
+    return positions
 
 
-def _models(given: Inputs, notes: list[str]) -> dict[str, Any]:
-    """Figures are copied out of their stages, whose folders vanish while they are being made again."""
-    stages, shown = given.stages, {}
-    for name in (name for name in stages.summaries if name in _SHOWN):
-        summary = stages.summaries[name]
+def _models(state: State, notes: list[str]) -> dict[str, Any]:
+    """The summaries of the stages that the console shows, and the notes above them.
+
+    Figures are copied out of their stages, whose folders vanish while they are being made again.
+    """
+    results = state.results
+    figure_folder = _live_folder(state.cruise) / "figures"
+    shown = {stage.name for stage in all_stages() if stage.shown}
+    models = {}
+    for name, summary in results.summaries.items():
+        if name not in shown:
+            continue
+        folder = results.folder / name
         for figure in summary["figures"]:
-            content = (stages.results / name / figure).read_bytes()
-            write_if_changed(live_results(given.cruise) / "figures" / f"{name}.{figure}", content)
-        shown[name] = {key: value for key, value in summary.items() if key not in ("inputs", "settings")}
-        shown[name]["warnings"] = stages.warnings_of(name)
-        shown[name]["findings"] = findings(summary)
-        shown[name]["made"] = str((stages.results / name / "summary.json").stat().st_mtime_ns)
-    early = [warning for name in _EARLY if name in stages.summaries for warning in stages.warnings_of(name)]
-    return {"models": shown, "notes": list(dict.fromkeys(notes + early))}
+            write_if_changed(figure_folder / f"{name}.{figure}", (folder / figure).read_bytes())
+        model = {key: value for key, value in summary.items() if key not in ("inputs", "settings")}
+        model["warnings"] = results.warnings_of(name)
+        model["findings"] = findings(summary)
+        model["made"] = str((folder / "summary.json").stat().st_mtime_ns)
+        models[name] = model
+    all_notes = list(notes)
+    for name in _NOTED_STAGES:
+        if name in results.summaries:
+            all_notes += results.warnings_of(name)
+    return {"models": models, "notes": list(dict.fromkeys(all_notes))}
 
 
-def _live(cruise: Cruise) -> Iterator[dict[str, Any]]:
+def _live_parts(cruise: Cruise) -> Iterator[dict[str, Any]]:
+    """Runs the table of stages on the console's own picks."""
     if not cruise.station_tables:
         yield {"models": {}, "notes": [f"List the stations in {cruise.stations} to get positions and models."]}
         return
-    look = QuickLook(cruise, live_results(cruise))
-    given, stages = look.inputs, look.stages
-    look.tables(partial(_clock_sigmas_s, given))
-    positions = _positions(given)
-    yield {"surveyed": positions["surveyed"], "origin": positions.get("origin")}
-    given.live_picks = stages.results / "picks.csv"
-    phases = _write_picks(cruise, given.live_picks)
-    placed = bool(phases and given.best("shots.csv") and given.best("stations.csv"))
-    if placed:
-        look.relocate(phases)
-    yield _positions(given)
-    if placed:
-        stages.run(*look.profile(phases))
-        stages.notes += filter(None, [stages.wanting.get("profile")])
-        stages.run(*look.from_the_profile(phases))
-    look.shots(cruise.station_tables)  # those fired during the inversions must not pass for earthquakes
-    stages.run(*(days := detect_stages(look, live=True)))
-    stages.run(*locate_stage(look, days, live=True))
-    for folder in stages.results.iterdir():
-        if folder.is_dir() and folder.name not in (*stages.summaries, "figures"):
-            shutil.rmtree(folder)
-    yield _models(given, stages.notes)
+    folder = _live_folder(cruise)
+    live = Live(_clock_sigmas_s, folder / "picks.csv")
+    state = new_state(cruise, folder)
+    state.live = live
+    for checkpoint in run_stages(state):
+        if checkpoint is Checkpoint.TABLES:
+            positions = _positions(state)
+            yield {"surveyed": positions["surveyed"], "origin": positions.get("origin")}
+            live.phases = _write_picks(cruise, live.picks)
+        elif checkpoint is Checkpoint.POSITIONS:
+            yield _positions(state)
+    for path in folder.iterdir():
+        is_stale = path.name not in state.results.summaries and path.name != "figures"
+        if path.is_dir() and is_stale:
+            shutil.rmtree(path)
+    yield _models(state, state.results.notes)
 
 
 def update(root: Path, mode: str) -> Iterator[dict[str, Any]]:
-    """What is known, in parts, as each is ready."""
+    """Brings the results up to date for a mode, and yields them in parts, as each is ready."""
     cruise = load_cruise(root)
     if mode == "live":
-        with remembered_in(live_results(cruise) / INDEX):
-            yield from _live(cruise)
+        with remembered_in(_live_folder(cruise) / INDEX):
+            yield from _live_parts(cruise)
         return
     notes = []
     if mode == "finished":
@@ -153,23 +175,27 @@ def update(root: Path, mode: str) -> Iterator[dict[str, Any]]:
             run_quicklook(root)
         except InputError as error:
             notes.append(f"{error}.")
-    given = recalled(cruise)
-    yield _positions(given)
-    yield _models(given, notes or list((stored_summary(cruise) or {}).get("failed", {}).values()))
+    state = stored_state(cruise)
+    yield _positions(state)
+    if not notes:
+        summary = stored_summary(cruise) or {}
+        notes = list(summary.get("failed", {}).values())
+    yield _models(state, notes)
 
 
 def main(root: Path) -> None:
     if hasattr(os, "nice"):
-        os.nice(15)
-    asked: SimpleQueue[str] = SimpleQueue()
+        os.nice(_NICENESS)
+    requests: SimpleQueue[str] = SimpleQueue()
 
     def listen() -> None:
+        """In a thread, so that the end of the input ends the process even in the middle of an inversion."""
         for line in sys.stdin:
-            asked.put(line)
+            requests.put(line)
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    while mode := asked.get().strip():
+    while mode := requests.get().strip():
         try:
             for part in update(root, mode):
                 print(json.dumps(plain(part)), flush=True)

@@ -3,16 +3,33 @@
 import threading
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from obsdeck._channels import StreamId
-from obsdeck._mseed import Block
-from obsdeck._time import SECOND
+from obsdeck.archive._channels import StreamId
+from obsdeck.archive._mseed import Block
+from obsdeck.basics._time import SECOND
+from obsdeck.basics._types import Array
 
-KEPT_NS = 90 * SECOND
-_JOIN_NS = 200_000
-_MOST_CHANNELS, _MOST_BLOCKS = 64, 4000
+_KEPT_NS = 90 * SECOND
+_JOIN_NS = 200_000  # blocks that meet to within this are one gapless run
+_STOPPED_NS = 15 * SECOND  # a channel that is this far behind its station's foremost has stopped sending
+_MOST_CHANNELS = 64  # of one station; with _MOST_BLOCKS, this bounds the memory that a faulty sender can take
+_MOST_BLOCKS = 4000  # of one channel
+_NO_SAMPLES = 999  # stands in an envelope, whose values are percentages, for a column that has none
+
+
+class Span(NamedTuple):
+    """What is held of one channel."""
+
+    start_ns: int
+    end_ns: int
+    rate_hz: float
+
+
+def _continues(block: Block, previous: Block) -> bool:
+    return block.rate_hz == previous.rate_hz and abs(block.start_ns - previous.end_ns) <= _JOIN_NS
 
 
 class Recent:
@@ -28,50 +45,66 @@ class Recent:
             if block.stream not in streams and len(streams) >= _MOST_CHANNELS:
                 return
             blocks = streams.setdefault(block.stream, deque(maxlen=_MOST_BLOCKS))
-            if blocks and block.start_ns < blocks[-1].end_ns - _JOIN_NS:  # a resend, or a clock that went back
-                while blocks and blocks[-1].end_ns > block.start_ns + _JOIN_NS:
-                    blocks.pop()
+            # After a resend, or a clock that went back, the new block replaces those that reach past its start.
+            while blocks and blocks[-1].end_ns > block.start_ns + _JOIN_NS:
+                blocks.pop()
             blocks.append(block)
-            while blocks[0].start_ns < block.start_ns - KEPT_NS:
+            while blocks[0].start_ns < block.start_ns - _KEPT_NS:
                 blocks.popleft()
 
-    def spans_ns(self, station: str) -> dict[StreamId, tuple[int, int, float]]:
-        """First time, end and rate of each channel that is still sending."""
+    def spans(self, station: str) -> dict[StreamId, Span]:
+        """Of each channel that is still sending."""
         with self._lock:
-            streams = self._stations.get(station, {})
-            spans = {stream: (b[0].start_ns, b[-1].end_ns, b[-1].rate_hz) for stream, b in streams.items()}
-        latest_ns = max((span[1] for span in spans.values()), default=0)
-        return {stream: span for stream, span in spans.items() if span[1] > latest_ns - 15 * SECOND}
+            spans = {
+                stream: Span(blocks[0].start_ns, blocks[-1].end_ns, blocks[-1].rate_hz)
+                for stream, blocks in self._stations.get(station, {}).items()
+            }
+        latest_ns = max((span.end_ns for span in spans.values()), default=0)
+        return {stream: span for stream, span in spans.items() if span.end_ns > latest_ns - _STOPPED_NS}
 
     def read(self, stream: StreamId, start_ns: int, end_ns: int) -> list[Block]:
-        """Gapless runs of the blocks that touch the window."""
+        """The blocks that touch a window, joined into gapless runs."""
         with self._lock:
             blocks = list(self._stations.get(stream.station, {}).get(stream, ()))
-        groups: list[list[Block]] = []
+        runs: list[list[Block]] = []
         for block in blocks:
             if block.start_ns < end_ns and block.end_ns > start_ns:
-                last = groups[-1][-1] if groups else None
-                if last is None or last.rate_hz != block.rate_hz or abs(block.start_ns - last.end_ns) > _JOIN_NS:
-                    groups.append([])
-                groups[-1].append(block)
-        return [replace(group[0], counts=np.concatenate([block.counts for block in group])) for group in groups]
+                if not runs or not _continues(block, runs[-1][-1]):
+                    runs.append([])
+                runs[-1].append(block)
+        return [replace(run[0], counts=np.concatenate([block.counts for block in run])) for run in runs]
+
+    def _extremes(self, stream: StreamId, end_ns: int, seconds: float, columns: int) -> tuple[Array, Array]:
+        """The least and greatest count in each of equal columns of time, and NaN in one that has no samples."""
+        start_ns = end_ns - round(seconds * SECOND)
+        low = np.full(columns, np.nan)
+        high = np.full(columns, np.nan)
+        for run in self.read(stream, start_ns, end_ns):
+            edges_s = (start_ns - run.start_ns) / SECOND + np.linspace(0, seconds, columns + 1)
+            edges = np.round(edges_s * run.rate_hz).astype(int).clip(0, len(run.counts))
+            filled = np.flatnonzero(np.diff(edges) > 0)
+            if filled.size:
+                counts = run.counts[: edges[-1]]
+                low[filled] = np.minimum.reduceat(counts, edges[filled])
+                high[filled] = np.maximum.reduceat(counts, edges[filled])
+        return low, high
 
     def envelopes(self, station: str, seconds: float, columns: int) -> list[dict[str, object]]:
-        """For drawing: the least and greatest count in each column, in hundredths of the largest swing."""
-        spans, drawn = self.spans_ns(station), list[dict[str, object]]()
-        end_ns = max((span[1] for span in spans.values()), default=0)
-        start_ns = end_ns - round(seconds * SECOND)
+        """The last `seconds` of each channel, for drawing.
+
+        "peak" is the largest swing from the median, in counts. "range" has the least and the greatest value in each
+        column, in percent of that.
+        """
+        spans = self.spans(station)
+        end_ns = max((span.end_ns for span in spans.values()), default=0)
+        envelopes: list[dict[str, object]] = []
         for stream in spans:
-            low, high = np.full((2, columns), np.nan)
-            for run in self.read(stream, start_ns, end_ns):
-                edges_s = (start_ns - run.start_ns) / SECOND + np.linspace(0, seconds, columns + 1)
-                edges = np.round(edges_s * run.rate_hz).astype(int).clip(0, len(run.counts))
-                if (filled := np.flatnonzero(np.diff(edges) > 0)).size:
-                    counts = run.counts[: edges[-1]]
-                    low[filled], high[filled] = (f.reduceat(counts, edges[filled]) for f in (np.minimum, np.maximum))
-            if np.isfinite(low).any():
-                middle = np.nanmedian(low + high) / 2
-                peak = float(np.nanmax(np.abs([low - middle, high - middle])))
-                shares = np.nan_to_num(np.round((np.array([low, high]) - middle) * 100 / max(peak, 1)), nan=999)
-                drawn.append({"channel": stream.short, "peak": round(peak), "range": shares.astype(int).tolist()})
-        return drawn
+            low, high = self._extremes(stream, end_ns, seconds, columns)
+            if not np.isfinite(low).any():
+                continue
+            middle = np.nanmedian(low + high) / 2
+            swings = np.array([low, high]) - middle
+            peak = float(np.nanmax(np.abs(swings)))
+            percent = np.nan_to_num(np.round(swings * 100 / max(peak, 1)), nan=_NO_SAMPLES)
+            envelopes.append({"channel": stream.short, "peak": round(peak), "range": percent.astype(int).tolist()})
+        return envelopes

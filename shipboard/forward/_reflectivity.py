@@ -1,34 +1,67 @@
-"""The whole wavefield of a pressure source in uniform water, over layered, elastic, attenuating crust.
+"""The reflectivity method: the whole wavefield of a point source in uniform water, over layered, elastic crust.
 
-At each frequency and wavenumber, the ratio of traction to displacement is carried up from the half-space through
-each layer's reflection matrix, as in Kennett's recursion; only decaying exponentials appear. Frequency has an
-imaginary part, which moves the poles off the path of the sum over wavenumbers and damps what would wrap round in time.
-Q is causal and constant (Kjartansson, 1979).
+1. At each frequency, the source's field is a sum of cylindrical waves, one for each horizontal wavenumber k
+   (`_wavenumbers.py`).
+2. For each of those, Kennett's recursion gives the seafloor's compliance (`_kennett.py`), and so its reflection
+   coefficient. Q is causal and constant (Kjartansson, 1979), and enters through complex velocities (`_elastic.py`).
+3. The sea surface adds the ghosts and the water's multiples, as a geometric series.
+4. The sum over k, with the Bessel functions J0 and J1 of k times range, gives each trace's spectrum. For a receiver
+   in the water, the direct wave and its ghost are added in closed form.
+5. An inverse Fourier transform gives the traces. Time goes as exp(i omega t).
+
+Frequency has an imaginary part. That moves the poles off the path of the sum over wavenumbers, and damps what would
+wrap round in time. The damping is undone after the transform.
 """
 
 import cmath
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
 from scipy import fft, signal
 
-from obsdeck._errors import InputError
-from obsdeck._types import Array
-from shipboard._threads import in_threads
+from obsdeck.basics._errors import InputError
+from obsdeck.basics._types import Array
+from shipboard.experiment._threads import in_threads
 from shipboard.forward._elastic import ElasticProfile, Layers
-from shipboard.forward._wavenumbers import UNFELT, Wavenumbers
+from shipboard.forward._kennett import compliance, decaying_root, reciprocal
+from shipboard.forward._wavenumbers import NEGLIGIBLE_DECAY, Wavenumbers
 
+# The source's Butterworth filters.
+_LOW_CUT_ORDER = 2
+_HIGH_CUT_ORDER = 6
+
+# The Fourier transform.
+_TIME_PADDING = 1.15  # its length over the record's
+_PADDING_PERIODS = 2  # added to that, at the upper corner
 _WRAP_ROUND = 7.0  # what wraps round in time is damped by e to this power
-_TAPER_FROM, _TAPER_TO = 1.15, 1.6  # of the source's upper corner
-_SLOWEST_SOLID_M_S = 30.0
-_MOST_BESSEL, _MOST_WORK = 2e8, 5e10  # 1.6 GB, and about an hour of one core
+_TAPER_FROM = 1.15  # the spectrum is tapered to zero between these multiples of the upper corner
+_TAPER_TO = 1.6
+
+# The radius of the cylinder whose modes are summed.
+_RADIUS_OF_ECHO_PATH = 0.525  # just over half of the way out to its wall and back
+_LEAST_RADIUS = 1.3  # of the greatest range
+
+# The slowest wave in the sum is the least of these three shares.
+_SCHOLTE_OF_VS = 0.75
+_SLOWEST_OF_VP = 0.8
+_SLOWEST_OF_WATER = 0.9
+_SLOWEST_SOLID_M_S = 30.0  # a layer of lower Vs counts as a fluid, and has no Scholte wave
+
+_GHOST_DECAY = 30  # a ghost is left out if the way up to the sea surface damps it by e to this power
+_BOUNDLESS_DEPTH_M = 1e15  # stands for water with no surface
+_NEAREST_M = 1e-3  # keeps the direct wave finite at the source
+
+# The limits on the size of a computation. A unit of work is one layer, at one wavenumber and frequency.
+_MOST_BESSEL_VALUES = 2e8  # 1.6 GB
+_MOST_WORK = 5e10  # about an hour of one core
+_HEIGHTS_PER_UNIT_OF_WORK = 2
+_TRACES_PER_UNIT_OF_WORK = 20
 
 
 @dataclass(frozen=True)
 class Water:
-    """With no `depth_m` there is no sea surface."""
+    """Uniform water. With no `depth_m` there is no sea surface."""
 
     speed_m_s: float = 1500.0
     depth_m: float | None = None
@@ -45,114 +78,69 @@ class Wavefield:
 
 
 def source_spectrum(band_hz: tuple[float, float], omega: Array) -> Array:
-    """A causal Butterworth pulse: of second order at the lower corner and sixth at the upper, with a peak near 1."""
-    spectrum = np.full(len(omega), 0.5 / band_hz[1], complex)
-    for order, corner_hz, kind in ((2, band_hz[0], "high"), (6, band_hz[1], "low")):
-        above, below = signal.butter(order, 1, kind, analog=True)
+    """The spectrum of a causal Butterworth pulse with a peak near 1, at angular frequencies that may be complex.
+
+    It is of second order at the band's lower corner, and of sixth at the upper.
+    """
+    low_hz, high_hz = band_hz
+    spectrum = np.full(len(omega), 0.5 / high_hz, complex)
+    for order, corner_hz, passes in ((_LOW_CUT_ORDER, low_hz, "high"), (_HIGH_CUT_ORDER, high_hz, "low")):
+        numerator, denominator = signal.butter(order, 1, passes, analog=True)
         s = 1j * omega / (2 * np.pi * corner_hz)
-        spectrum *= np.polyval(above, s) / np.polyval(below, s)
+        spectrum *= np.polyval(numerator, s) / np.polyval(denominator, s)
     return spectrum
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
-def _root(square: complex) -> complex:
-    """The one with a positive real part."""
-    size = math.sqrt(square.real**2 + square.imag**2)
-    larger = math.sqrt(0.5 * (size + abs(square.real)))
-    smaller = 0.5 * square.imag / larger
-    return complex(larger, smaller) if square.real >= 0 else complex(abs(smaller), math.copysign(larger, square.imag))
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
-def _inverse(value: complex) -> complex:
-    return value.conjugate() * (1 / (value.real**2 + value.imag**2))
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def compliance(k: float, thickness: Array, kp2: Array, ks2: Array, mu: Array) -> tuple[complex, complex]:
-    """The seafloor's radial and downward displacement under unit tension. `kp2` and `ks2` are (omega / v) squared."""
-    deepest, decay = 0, 0.0
-    while deepest < len(mu) - 1:
-        decay += 2 * thickness[deepest] * min(_root(k * k - kp2[deepest]).real, _root(k * k - ks2[deepest]).real)
-        if decay > UNFELT:
-            break
-        deepest += 1
-    z11 = z12 = z21 = z22 = 0j
-    for n in range(deepest, -1, -1):
-        a, b = _root(k * k - kp2[n]), _root(k * k - ks2[n])
-        ta, tb, g = 2 * k * mu[n] * a, 2 * k * mu[n] * b, mu[n] * (2 * k * k - ks2[n])
-        r11 = r12 = r21 = r22 = 0j
-        if n < deepest:
-            m11, m12, m21, m22 = (
-                k * z11 - a * z12 - ta,
-                b * z11 - k * z12 - g,
-                g + k * z21 - a * z22,
-                tb + b * z21 - k * z22,
-            )
-            n11, n12, n21, n22 = (
-                -k * z11 - a * z12 - ta,
-                b * z11 + k * z12 + g,
-                -k * z21 - a * z22 - g,
-                tb + b * z21 + k * z22,
-            )
-            ea, eb, scale = cmath.exp(-a * thickness[n]), cmath.exp(-b * thickness[n]), _inverse(m11 * m22 - m12 * m21)
-            mixed = scale * ea * eb
-            r11, r12 = (m22 * n11 - m12 * n21) * (scale * ea * ea), (m22 * n12 - m12 * n22) * mixed
-            r21, r22 = (m11 * n21 - m21 * n11) * mixed, (m11 * n22 - m21 * n12) * (scale * eb * eb)
-        d11, d12, d21, d22 = (
-            -k * (1 + r11) - b * r21,
-            b * (1 - r22) - k * r12,
-            k * r21 - a * (1 - r11),
-            k * (1 + r22) + a * r12,
-        )
-        t11, t12, t21, t22 = (
-            ta * (1 - r11) - g * r21,
-            -g * (1 + r22) - ta * r12,
-            g * (1 + r11) + tb * r21,
-            g * r12 - tb * (1 - r22),
-        )
-        scale = _inverse(d11 * d22 - d12 * d21)
-        z11, z12 = (t11 * d22 - t12 * d21) * scale, (t12 * d11 - t11 * d12) * scale
-        z21, z22 = (t21 * d22 - t22 * d21) * scale, (t22 * d11 - t21 * d12) * scale
-    scale = _inverse(z11 * z22 - z12 * z21)
-    return -z12 * scale, z11 * scale
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _one_frequency(
     omega: complex, ks: Array, weights: Array, crust: Array, water: Array, heights: Array, starts: Array, bessel: Array
 ) -> Array:
-    """Pressure, and displacement down and outwards. In the water, the direct wave and its ghost are left out.
+    """The sum over the wavenumbers `ks`: rows of pressure, downward displacement and outward displacement, by trace.
 
-    Traces from one of `starts` to the next share a row of `heights`: source, receiver, and the most wavenumber needed.
+    `crust` is from `Layers.at`, and `water` holds speed, depth and density. The traces from one of `starts` to the next
+    share a row of `heights`: the source's and the receiver's. For a receiver in the water, the direct wave and its
+    ghost are left out.
     """
-    thickness, kp2, ks2, mu = crust[0].real.copy(), crust[1], crust[2], crust[3]
-    kw2, inertia, depth = (omega / water[0]) ** 2, water[2] * omega * omega, water[1]
+    thickness = crust[0].real.copy()
+    kp2 = crust[1]
+    ks2 = crust[2]
+    mu = crust[3]
+    kw2 = (omega / water[0]) ** 2
+    inertia = water[2] * omega * omega
+    depth = water[1]
     out = np.zeros((3, bessel.shape[2]), np.complex128)
     for n in range(len(ks)):
         k = ks[n]
-        nu = _root(k * k - kw2)
+        nu = decaying_root(k * k - kw2)  # a wave in the water varies as exp(-nu times the height that it crosses)
         outward, downward = compliance(k, thickness, kp2, ks2, mu)
-        reflection = (nu - inertia * downward) * _inverse(nu + inertia * downward)
-        ghost = cmath.exp(-2 * nu * depth) if nu.real * depth < 30 else 0j
-        common, j0, j1 = weights[n] * _inverse(nu * (1 + reflection * ghost)), bessel[0, n], bessel[1, n]
+        reflection = (nu - inertia * downward) * reciprocal(nu + inertia * downward)
+        round_trip = cmath.exp(-2 * nu * depth) if nu.real * depth < _GHOST_DECAY else 0j
+        with_multiples = weights[n] * reciprocal(nu * (1 + reflection * round_trip))
+        j0 = bessel[0, n]
+        j1 = bessel[1, n]
         for group in range(len(heights)):
-            source, receiver = heights[group, 0], heights[group, 1]
-            if nu.real * (source + receiver) > UNFELT:
+            source = heights[group, 0]
+            receiver = heights[group, 1]
+            if nu.real * (source + receiver) > NEGLIGIBLE_DECAY:
                 continue
-            down = cmath.exp(-nu * source)
-            if nu.real * (depth - source) < 30:
-                down -= cmath.exp(-nu * (2 * depth - source))
-            down *= common
-            if receiver == 0:
-                pressure = (1 + reflection) * down
-                vertical, radial = -downward * pressure, -outward * pressure
+            # The wave that comes down onto the seafloor, with the source's ghost.
+            incident = cmath.exp(-nu * source)
+            if nu.real * (depth - source) < _GHOST_DECAY:
+                incident -= cmath.exp(-nu * (2 * depth - source))
+            incident *= with_multiples
+            if receiver == 0:  # it moves with the seafloor
+                pressure = (1 + reflection) * incident
+                vertical = -downward * pressure
+                radial = -outward * pressure
             else:
-                rising, falling = cmath.exp(-nu * receiver), 0j
-                if nu.real * (depth - receiver) < 30:
+                rising = cmath.exp(-nu * receiver)
+                falling = 0j  # the receiver's ghost
+                if nu.real * (depth - receiver) < _GHOST_DECAY:
                     falling = cmath.exp(-nu * (2 * depth - receiver))
-                pressure, over = reflection * down * (rising - falling), _inverse(inertia)
-                vertical, radial = reflection * down * nu * (rising + falling) * over, -k * pressure * over
+                pressure = reflection * incident * (rising - falling)
+                per_inertia = reciprocal(inertia)
+                vertical = reflection * incident * nu * (rising + falling) * per_inertia
+                radial = -k * pressure * per_inertia
             for i in range(starts[group], starts[group + 1]):
                 out[0, i] += pressure * j0[i]
                 out[1, i] += vertical * j0[i]
@@ -160,27 +148,53 @@ def _one_frequency(
     return out
 
 
-def _direct(omega: Array, water: Water, range_m: Array, source_m: Array, receiver_m: Array) -> Array:
-    """In closed form, with its ghost: pressure, and displacement down and outwards. A row for each frequency."""
-    found, k = np.zeros((3, len(omega), len(range_m)), complex), omega[:, None] / water.speed_m_s
-    images = [(1, source_m)] + ([] if water.depth_m is None else [(-1, 2 * water.depth_m - source_m)])
+def _direct_wave(omega: Array, water: Water, range_m: Array, source_m: Array, receiver_m: Array) -> Array:
+    """The direct wave exp(-i k r) / r and its ghost, by component (as in `_one_frequency`), frequency and trace.
+
+    It is zero for a receiver on the seafloor, whose sum over wavenumbers includes it.
+    """
+    spectra = np.zeros((3, len(omega), len(range_m)), complex)
+    k = omega[:, None] / water.speed_m_s
+    images = [(1, source_m)]
+    if water.depth_m is not None:
+        images.append((-1, 2 * water.depth_m - source_m))
     for sign, height_m in images:
-        slant_m = np.maximum(np.hypot(range_m, height_m - receiver_m), 1e-3)
+        slant_m = np.maximum(np.hypot(range_m, height_m - receiver_m), _NEAREST_M)
         pressure = sign * (receiver_m > 0) * np.exp(-1j * k * slant_m) / slant_m
-        along = -pressure * (1j * k + 1 / slant_m) / (water.density_kg_m3 * omega[:, None] ** 2 * slant_m)
-        found += pressure, along * (height_m - receiver_m), along * range_m
-    return found
+        # Displacement is grad p / (density omega²). This is its size for each metre of the slant path.
+        per_metre = -pressure * (1j * k + 1 / slant_m) / (water.density_kg_m3 * omega[:, None] ** 2 * slant_m)
+        spectra += pressure, per_metre * (height_m - receiver_m), per_metre * range_m
+    return spectra
 
 
-def _series(
+def _wavenumber_series(
     layers: Layers, water: Water, range_m: Array, heights_m: Array, length_s: float, top_hz: float, slow_waves: bool
 ) -> Wavenumbers:
-    fastest_m_s, solid = max(layers.vp_m_s.max(), water.speed_m_s), layers.vs_m_s > _SLOWEST_SOLID_M_S
-    radius_m = max(0.525 * (range_m.max() + fastest_m_s * length_s), 1.3 * range_m.max())
-    scholte_m_s = 0.75 * layers.vs_m_s[solid & slow_waves].min(initial=np.inf)
-    slowest_m_s = min(scholte_m_s, 0.8 * layers.vp_m_s.min(), 0.9 * water.speed_m_s)
+    """The wavenumbers that a record needs. `heights_m` is each trace's source height plus its receiver height."""
+    fastest_m_s = max(layers.vp_m_s.max(), water.speed_m_s)
+    echo_path_m = range_m.max() + fastest_m_s * length_s
+    radius_m = max(_RADIUS_OF_ECHO_PATH * echo_path_m, _LEAST_RADIUS * range_m.max())
+
+    solid = layers.vs_m_s > _SLOWEST_SOLID_M_S
+    scholte_m_s = _SCHOLTE_OF_VS * layers.vs_m_s[solid].min(initial=np.inf) if slow_waves else np.inf
+    slowest_m_s = min(scholte_m_s, _SLOWEST_OF_VP * layers.vp_m_s.min(), _SLOWEST_OF_WATER * water.speed_m_s)
     nearest_m = np.hypot(range_m, heights_m).min()
     return Wavenumbers(radius_m, slowest_m_s, water.speed_m_s, heights_m.min(), nearest_m, 2 * np.pi * top_hz)
+
+
+def _grouped_by_heights(source_m: Array, receiver_m: Array) -> tuple[Array, Array, Array]:
+    """The distinct pairs of heights, the order that sorts the traces by pair, and where each pair starts in it."""
+    heights, group = np.unique(np.column_stack([source_m, receiver_m]).astype(float), axis=0, return_inverse=True)
+    group = group.ravel()
+    order = np.argsort(group, kind="stable")
+    starts = np.searchsorted(group[order], np.arange(len(heights) + 1))
+    return heights, order, starts
+
+
+def _is_too_large(wavenumbers: int, frequencies: int, layers: int, heights: int, traces: int) -> bool:
+    terms = wavenumbers * frequencies / 2  # lower frequencies need fewer wavenumbers
+    work = terms * (layers + heights / _HEIGHTS_PER_UNIT_OF_WORK + traces / _TRACES_PER_UNIT_OF_WORK)
+    return wavenumbers * traces > _MOST_BESSEL_VALUES or work > _MOST_WORK
 
 
 def wavefield(
@@ -195,35 +209,45 @@ def wavefield(
     start_s: float = 0.0,
     slow_waves: bool = True,
 ) -> Wavefield:
-    """`count` samples from `start_s` after the shot, of a source whose pressure at 1 m peaks near 1 Pa.
+    """Traces of `count` samples from `start_s` after the shot, for a source whose pressure at 1 m peaks near 1 Pa.
 
     `source_m` and `receiver_m` are heights above the seafloor. A receiver at 0 moves with the seafloor. The profile's
     velocities are those at the upper corner of `band_hz`. Without `slow_waves`, what runs slower than the water wave is
     left out, which is several times quicker.
     """
+    corner_hz = band_hz[1]
     length_s = start_s + count / rate_hz
-    size = fft.next_fast_len(int((1.15 * (length_s - min(start_s, 0)) + 2 / band_hz[1]) * rate_hz), True)
-    top_hz, damping = min(_TAPER_TO * band_hz[1], rate_hz / 2), _WRAP_ROUND * rate_hz / size
+    padded_s = _TIME_PADDING * (length_s - min(start_s, 0)) + _PADDING_PERIODS / corner_hz
+    size = fft.next_fast_len(int(padded_s * rate_hz), True)
+    top_hz = min(_TAPER_TO * corner_hz, rate_hz / 2)
+    damping_per_s = _WRAP_ROUND * rate_hz / size
     frequency_hz = np.arange(int(top_hz * size / rate_hz)) * rate_hz / size
-    omega, layers = 2 * np.pi * frequency_hz - 1j * damping, profile.layers(band_hz[1])
-    series = _series(layers, water, range_m, source_m + receiver_m, length_s, top_hz, slow_waves)
-    heights, group = np.unique(np.column_stack([source_m, receiver_m]).astype(float), axis=0, return_inverse=True)
-    order = np.argsort(group.ravel(), kind="stable")
-    starts = np.searchsorted(group.ravel()[order], np.arange(len(heights) + 1))
-    work = len(series) * len(omega) / 2 * (len(layers.qp) + len(heights) / 2 + len(range_m) / 20)
-    if len(series) * len(range_m) > _MOST_BESSEL or work > _MOST_WORK:
-        raise InputError(f"{length_s:.3g} s up to {band_hz[1]:g} Hz is too much to compute; lower --band or --length")
+    omega = 2 * np.pi * frequency_hz - 1j * damping_per_s
+
+    layers = profile.layers(corner_hz)
+    series = _wavenumber_series(layers, water, range_m, source_m + receiver_m, length_s, top_hz, slow_waves)
+    heights, order, starts = _grouped_by_heights(source_m, receiver_m)
+    if _is_too_large(len(series), len(omega), len(layers.qp), len(heights), len(range_m)):
+        raise InputError(f"{length_s:.3g} s up to {corner_hz:g} Hz is too much to compute; lower --band or --length")
     bessel = series.bessel(range_m[order])
-    medium = np.array([water.speed_m_s, 1e15 if water.depth_m is None else water.depth_m, water.density_kg_m3])
+    depth_m = _BOUNDLESS_DEPTH_M if water.depth_m is None else water.depth_m
+    water_values = np.array([water.speed_m_s, depth_m, water.density_kg_m3])
 
-    def solve(own: complex) -> Array:
-        crust = layers.at(own, 2 * np.pi * band_hz[1])
-        return _one_frequency(own, *series.at(own.real), crust, medium, heights, starts, bessel)
+    def sum_at(one_omega: complex) -> Array:
+        crust = layers.at(one_omega, 2 * np.pi * corner_hz)
+        wavenumbers, weights = series.at(one_omega.real)
+        return _one_frequency(one_omega, wavenumbers, weights, crust, water_values, heights, starts, bessel)
 
-    spectra = _direct(omega, water, range_m, source_m, receiver_m)
-    spectra[:, :, order] += np.stack(list(in_threads(solve, omega.tolist())), axis=1)
-    share = (frequency_hz / top_hz * _TAPER_TO - _TAPER_FROM) / (_TAPER_TO - _TAPER_FROM)
-    shaping = source_spectrum(band_hz, omega) * np.cos(np.pi / 2 * share.clip(0, 1)) ** 2 * np.exp(1j * omega * start_s)
-    spectra *= (shaping * np.array([np.ones(len(omega)), -1j * omega, 1j * omega]))[:, :, None] * rate_hz
-    traces = fft.irfft(spectra, size, axis=1)[:, :count] * np.exp(damping * np.arange(count) / rate_hz)[:, None]
-    return Wavefield(*(np.ascontiguousarray(own.T) for own in traces))
+    spectra = _direct_wave(omega, water, range_m, source_m, receiver_m)
+    spectra[:, :, order] += np.stack(list(in_threads(sum_at, omega.tolist())), axis=1)
+
+    # Apply the source, and turn displacement down and outwards into velocity up and outwards.
+    into_taper = (frequency_hz / top_hz * _TAPER_TO - _TAPER_FROM) / (_TAPER_TO - _TAPER_FROM)
+    taper = np.cos(np.pi / 2 * into_taper.clip(0, 1)) ** 2
+    pulse = source_spectrum(band_hz, omega) * taper * np.exp(1j * omega * start_s)
+    to_output = np.array([np.ones(len(omega)), -1j * omega, 1j * omega])
+    spectra *= (pulse * to_output)[:, :, None] * rate_hz
+
+    undamping = np.exp(damping_per_s * np.arange(count) / rate_hz)
+    traces = fft.irfft(spectra, size, axis=1)[:, :count] * undamping[:, None]
+    return Wavefield(*(np.ascontiguousarray(component.T) for component in traces))

@@ -2,17 +2,33 @@
 
 import numpy as np
 
+from obsdeck.basics._types import Array
 from shipboard.forward._elastic import ElasticProfile
 from shipboard.forward._reflectivity import Water, Wavefield, wavefield
 from shipboard.forward._spread import Spread
 
-_HIGHEST_HZ, _CYCLES = 200.0, 300.0
-_DISPERSION = 0.002  # by which the highest frequencies may outrun the profile
+_HIGHEST_HZ = 200.0  # of a default band
+_AFFORDABLE_CYCLES = 300.0  # in a record, at its upper corner
+_DISPERSION = 0.002  # the share by which the highest frequencies may outrun the profile
+_MUTE_TAPERS_PER_PERIOD = 3  # the mute opens over a third of a period at the upper corner
 
 
 def affordable_hz(length_s: float) -> float:
-    """A round upper corner for a record this long that takes seconds: the work goes as the square of both."""
-    return min(_HIGHEST_HZ, float(f"{_CYCLES / max(length_s, 1e-3):.2g}"))
+    """A round upper corner at which a record this long takes seconds to compute. Work goes as the square of both."""
+    corner_hz = _AFFORDABLE_CYCLES / max(length_s, 1e-3)
+    return min(_HIGHEST_HZ, float(f"{corner_hz:.2g}"))
+
+
+def _mute(profile: ElasticProfile, spread: Spread, water_m_s: float, time_s: Array, top_hz: float) -> Array:
+    """Weights, by trace and sample, that are 0 before the quickest ray and 1 from its arrival on.
+
+    Nothing can come before that ray, and what the sums leave there is coherent enough to be picked.
+    """
+    first_break_s, _ = spread.first_breaks(profile, water_m_s)
+    earliest_s = np.minimum(first_break_s, spread.water_wave_s(water_m_s)) * (1 - _DISPERSION)
+    periods_after = (time_s - earliest_s[:, None]) * top_hz
+    opened = (_MUTE_TAPERS_PER_PERIOD * periods_after + 1).clip(0, 1)
+    return np.asarray(np.sin(np.pi / 2 * opened) ** 2)
 
 
 def synthetics(
@@ -25,14 +41,20 @@ def synthetics(
     end_s: float,
     slow_waves: bool = True,
 ) -> Wavefield:
-    found = np.empty((3, len(spread), count := int((end_s - start_s) * rate_hz) + 1))
+    """The traces of `wavefield` from `start_s` to `end_s` after the shot, muted before their first arrivals.
+
+    The traces of each depth of water are computed together.
+    """
+    count = int((end_s - start_s) * rate_hz) + 1
+    traces = np.empty((3, len(spread), count))
     for depth_m in np.unique(spread.depth_m):
-        own, water = spread.take(rows := spread.depth_m == depth_m), Water(water_m_s, depth_m)
-        ends = own.range_m, own.source_m, own.receiver_m
-        found[:, rows] = list(
-            vars(wavefield(profile, water, *ends, band_hz, rate_hz, count, start_s, slow_waves)).values()
+        rows = spread.depth_m == depth_m
+        part = spread.take(rows)
+        water = Water(water_m_s, depth_m)
+        waves = wavefield(
+            profile, water, part.range_m, part.source_m, part.receiver_m, band_hz, rate_hz, count, start_s, slow_waves
         )
-    # Nothing can come before the quickest ray, and what the sums leave there is coherent enough to be picked.
-    early_s = np.minimum(spread.first_breaks(profile, water_m_s)[0], spread.water_wave_s(water_m_s)) * (1 - _DISPERSION)
-    after = (start_s + np.arange(count) / rate_hz - early_s[:, None]) * band_hz[1]
-    return Wavefield(*(found * np.sin(np.pi / 2 * (3 * after + 1).clip(0, 1)) ** 2))
+        traces[:, rows] = [waves.pressure, waves.vertical, waves.radial]
+    time_s = start_s + np.arange(count) / rate_hz
+    traces *= _mute(profile, spread, water_m_s, time_s, band_hz[1])
+    return Wavefield(*traces)

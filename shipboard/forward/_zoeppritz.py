@@ -1,10 +1,12 @@
-"""The exact plane-wave reflection coefficient between two solids (Aki and Richards, 1980, equation 5.39)."""
+"""The exact plane-wave reflection coefficient between two solids, from the Zoeppritz equations."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from obsdeck._types import Array
+from obsdeck.basics._types import Array
+
+_FLUID_VS_M_S = 1e-6  # stands in for a velocity of zero
 
 
 class Rock(NamedTuple):
@@ -13,13 +15,29 @@ class Rock(NamedTuple):
     density_kg_m3: float
 
 
+def _vertical_slowness(speed_m_s: float, p: Array) -> Array:
+    """cos(angle) / speed, for the horizontal slowness `p`. Past the critical angle, it is the root that decays."""
+    return np.asarray(np.sqrt(max(speed_m_s, _FLUID_VS_M_S) ** -2 - p**2 + 0j).conj())
+
+
 def zoeppritz(above: Rock, below: Rock, angle_deg: Array) -> Array:
-    """P to P. It is complex past a critical angle, for time as exp(i omega t)."""
+    """The P-to-P reflection coefficient at each angle of incidence (Aki and Richards, 1980, equation 5.39).
+
+    It is complex past a critical angle, for time as exp(i omega t). The letters a to h are the book's.
+    """
     p = np.sin(np.radians(angle_deg)) / above.vp_m_s
-    p1, s1, p2, s2 = (np.sqrt(max(v, 1e-6) ** -2 - p**2 + 0j).conj() for v in (*above[:2], *below[:2]))
+    p_above = _vertical_slowness(above.vp_m_s, p)
+    s_above = _vertical_slowness(above.vs_m_s, p)
+    p_below = _vertical_slowness(below.vp_m_s, p)
+    s_below = _vertical_slowness(below.vs_m_s, p)
+
     d = 2 * (below.density_kg_m3 * below.vs_m_s**2 - above.density_kg_m3 * above.vs_m_s**2)
-    b, c = below.density_kg_m3 - d * p**2, above.density_kg_m3 + d * p**2
+    b = below.density_kg_m3 - d * p**2
+    c = above.density_kg_m3 + d * p**2
     a = b - above.density_kg_m3
-    f, h = b * s1 + c * s2, a - d * p2 * s1
-    whole = (b * p1 + c * p2) * f + (a - d * p1 * s2) * h * p**2
-    return np.asarray(((b * p1 - c * p2) * f - (a + d * p1 * s2) * h * p**2) / whole)
+    e = b * p_above + c * p_below
+    f = b * s_above + c * s_below
+    g = a - d * p_above * s_below
+    h = a - d * p_below * s_above
+    numerator = (b * p_above - c * p_below) * f - (a + d * p_above * s_below) * h * p**2
+    return np.asarray(numerator / (e * f + g * h * p**2))

@@ -1,4 +1,4 @@
-"""What a cruise still lacks for a quick look, each with the way to supply it."""
+"""What a cruise still lacks for a quick look, each with the way to supply it; and what a shot log's header supplies."""
 
 import math
 import re
@@ -7,27 +7,32 @@ from pathlib import Path
 
 import numpy as np
 
-from obsdeck._cruise import Cruise
-from obsdeck._errors import InputError
-from obsdeck._files import files_in
-from obsdeck._recordings import index_recordings
-from obsdeck._text import read_text
-from obsdeck._words import listed
-from shipboard._experiment import Sites
-from shipboard._steps._gather_files import Reading
-from shipboard.formats._geometry import during
-from shipboard.formats._picks import gives_places
-from shipboard.formats._segy_layout import find_layout
-from shipboard.formats._shots import join_shot_logs
+from obsdeck.archive._recordings import index_recordings
+from obsdeck.basics._errors import InputError
+from obsdeck.basics._files import files_in
+from obsdeck.basics._warnings import WarningKind, kind_of
+from obsdeck.basics._words import listed
+from obsdeck.cruise._cruise import Cruise
+from obsdeck.cruise._deployments import Deployment
+from obsdeck.tables._text import read_text
+from shipboard.experiment._frame import Frame
+from shipboard.experiment._tables import Sites
+from shipboard.formats.navigation._geometry import mid_survey_ns
+from shipboard.formats.navigation._shots import join_shot_logs
+from shipboard.formats.picks._pick_files import gives_places
+from shipboard.formats.traces._segy_layout import find_layout
 from shipboard.gathers._deployed import by_deployment
-from shipboard.ocean._frame import Frame
+from shipboard.gathers._shots_job import towing_of
+from shipboard.jobs._gather_inputs import GatherReader
 from shipboard.picking._first_breaks import FASTEST_M_S
-from shipboard.quicklook._paperwork import towing_of
 from shipboard.quicklook._step_settings import step_options
 
+_HEADER_LINES = 60  # of a shot log, that are searched for remarks
+_LATEST_ARRIVAL = 0.8  # of the time of a trace's end; if the fastest wave would come later, the trace seems reduced
+
 _METRES = r"\D{0,30}?(\d+(?:\.\d+)?) ?m(?:etres|eters)?\b"
-# What a shot log's header may state, by the setting under [source] that it gives.
-_STATED = {
+# What a shot log's header may state, by the setting under [source] that it gives. The delay is in milliseconds.
+_STATEMENTS = {
     "depth_m": rf"(?:source|gun|tow|array) depth{_METRES}",
     "layback_m": rf"lay-?back{_METRES}|(\d+(?:\.\d+)?) ?m (?:astern|behind|aft)",
     "delay_s": r"(?:gun|firing) delay\D{0,30}?(\d+(?:\.\d+)?) ?ms\b",
@@ -38,48 +43,83 @@ _ANTENNA_TO_STERN = rf"(?:antenna|gps|nrp)\W+(?:to\W+)?(?:the )?stern{_METRES}"
 _FROM_THE_STERN = r"(?:from|behind|of) (?:the )?stern"
 
 
+def _header_remarks(logs: list[Path]) -> list[str]:
+    """The logs' first lines in lower case, without those that say that something has been applied already."""
+    remarks = []
+    for path in logs:
+        for line in read_text(path).split("\n")[:_HEADER_LINES]:
+            remark = line.lower()
+            if _DENIED.search(remark) or not _APPLIED.search(remark):
+                remarks.append(remark)
+    return remarks
+
+
+def _numbers_in(remarks: list[str], pattern: str) -> list[float]:
+    """The number that the pattern captures, from each remark that it matches."""
+    numbers = []
+    for remark in remarks:
+        match = re.search(pattern, remark)
+        if match:
+            numbers.append(float(max(match.groups(""))))  # only one of its groups is not empty
+    return numbers
+
+
 def stated_in_headers(logs: list[Path]) -> dict[str, float]:
-    """The source's depth, layback and delay, where the logs' headers state one value and do not say it was applied."""
-    remarks = [line.lower() for path in logs for line in read_text(path).split("\n")[:60]]
-    remarks = [line for line in remarks if _DENIED.search(line) or not _APPLIED.search(line)]
-    found = {}
-    for setting, pattern in _STATED.items():
-        values = {float(max(match.groups(""))) for line in remarks if (match := re.search(pattern, line))}
+    """The source's depth, layback and delay, where the logs' headers state one value and do not say it was applied.
+
+    The keys are the settings under [source]. A layback from the stern is made one from the antenna, if that is stated.
+    """
+    remarks = _header_remarks(logs)
+    stated = {}
+    for setting, pattern in _STATEMENTS.items():
+        values = set(_numbers_in(remarks, pattern))
         if len(values) == 1:
-            found[setting] = values.pop() / (1000 if setting == "delay_s" else 1)
-    to_stern = [float(match[1]) for line in remarks if (match := re.search(_ANTENNA_TO_STERN, line))]
-    if "layback_m" in found and to_stern and any(re.search(_FROM_THE_STERN, line) for line in remarks):
-        found["layback_m"] += to_stern[0]
-    return found
+            stated[setting] = values.pop()
+    if "delay_s" in stated:
+        stated["delay_s"] /= 1000
+    antenna_to_stern_m = _numbers_in(remarks, _ANTENNA_TO_STERN)
+    is_from_stern = any(re.search(_FROM_THE_STERN, remark) for remark in remarks)
+    if "layback_m" in stated and antenna_to_stern_m and is_from_stern:
+        stated["layback_m"] += antenna_to_stern_m[0]
+    return stated
 
 
-def skews_lack_a_meaning(cruise: Cruise) -> Path | None:
-    """A deck sheet whose skews have no sign or no unit."""
+def sheet_with_ambiguous_skews(cruise: Cruise) -> Path | None:
+    """The first deck sheet whose skews have no sign or no unit, if there is one."""
     try:
         deployments = cruise.deployments()
     except InputError:
         return None
-    return next((one.path for one in deployments if math.isfinite(one.skew) and math.isnan(one.skew_factor)), None)
+    for deployment in deployments:
+        if math.isfinite(deployment.skew) and math.isnan(deployment.skew_factor):
+            return deployment.path
+    return None
 
 
-def _of_shots(cruise: Cruise, deployed: tuple[Frame, Sites], doubts: list[str]) -> Iterator[str]:
-    logs, warnings = files_in(cruise.shot_logs), list[str]()
+def _missing_from_shots(cruise: Cruise, frame: Frame, stations: Sites, duplicates: list[str]) -> Iterator[str]:
+    logs = files_in(cruise.shot_logs)
+    warnings: list[str] = []
     try:
-        join_shot_logs(logs, deployed[0], towing_of(cruise, logs), warnings, during(deployed[1]))
+        join_shot_logs(logs, frame, towing_of(cruise, logs), warnings, mid_survey_ns(stations))
     except InputError as error:
-        depthless = "--source-depth" in error.cause and "depth_m" in error.cause
-        yield (
-            f"The source's depth, which {error.path} does not give. Give --source-depth." if depthless else f"{error}."
-        )
+        if "--source-depth" in error.cause and "depth_m" in error.cause:
+            yield f"The source's depth, which {error.path} does not give. Give --source-depth."
+        else:
+            yield f"{error}."
     for warning in warnings:
-        if "count once" in warning:
-            doubts.append(f"{warning} To use only one, set shots under [files].")
+        if kind_of(warning) is WarningKind.REPEATED_SHOTS:
+            duplicates.append(f"{warning} To use only one, set shots under [files].")
         else:
             yield warning
 
 
-def _of_clocks(cruise: Cruise) -> Iterator[str]:
-    if sheet := skews_lack_a_meaning(cruise):
+def _lacks_a_skew(deployment: Deployment) -> bool:
+    return math.isnan(deployment.skew) or deployment.sync_ns is None or deployment.skew_ns is None
+
+
+def _missing_from_clocks(cruise: Cruise) -> Iterator[str]:
+    sheet = sheet_with_ambiguous_skews(cruise)
+    if sheet:
         yield (
             f"The sign or the unit of the skews in {sheet}. Give --skew-sign, and --skew-unit if the sheet has none. "
             "Until then the water waves must tell them."
@@ -89,54 +129,77 @@ def _of_clocks(cruise: Cruise) -> Iterator[str]:
     except InputError as error:
         yield f"{error}."
         return
-    if cruise.handed("clocks") or cruise.handed("raw"):
+    if cruise.listed_paths("clocks") or cruise.listed_paths("raw"):  # which may hold the comparisons
         return
-    unclosed = [one.station for one in deployments if math.isnan(one.skew) or None in (one.sync_ns, one.skew_ns)]
-    if len(unclosed) == len(deployments):
+    without_skew = [deployment.station for deployment in deployments if _lacks_a_skew(deployment)]
+    if len(without_skew) == len(deployments):
         yield "Clock comparisons. Unless the recordings are marked as corrected, the water waves must give the clocks."
-    elif unclosed:
-        yield f"The clock skew of {listed(unclosed)}. The water waves will give its offset and drift."
+    elif without_skew:
+        yield f"The clock skew of {listed(without_skew)}. The water waves will give its offset and drift."
 
 
-def _of_recordings(cruise: Cruise, stations: Sites) -> Iterator[str]:
+def _missing_from_recordings(cruise: Cruise, stations: Sites) -> Iterator[str]:
     warnings: list[str] = []
-    recorded = by_deployment(index_recordings(files_in(cruise.handed("recordings"))), stations, warnings)
+    recordings = index_recordings(files_in(cruise.listed_paths("recordings")))
+    recorded_rows = list(by_deployment(recordings, stations, warnings))
     yield from warnings
-    if not cruise.handed("raw") and (silent := np.setdiff1d(np.arange(len(stations)), list(recorded))).size:
-        yield f"Recordings from {listed(stations.names[silent])}."
+    unrecorded_rows = np.setdiff1d(np.arange(len(stations)), recorded_rows)
+    if unrecorded_rows.size and not cruise.listed_paths("raw"):
+        yield f"Recordings from {listed(stations.names[unrecorded_rows])}."
 
 
 def _seems_reduced(path: Path) -> bool:
-    """Whether its traces end before the fastest wave could reach many of them."""
+    """Whether any of a gather's traces ends before the fastest wave could reach it, or only just after."""
     try:
-        gather = Reading.of().read(path, with_samples=False)
+        gather = GatherReader.of().read(path, with_samples=False)
         length = find_layout(path).traces.dtype["samples"].shape[0]
     except InputError:
         return False
     end_s = gather.headers.start_s + length * gather.interval_s
-    return bool((np.abs(gather.headers.offset_m) / FASTEST_M_S > 0.8 * end_s).any())
+    earliest_arrival_s = np.abs(gather.headers.offset_m) / FASTEST_M_S
+    return bool((earliest_arrival_s > _LATEST_ARRIVAL * end_s).any())
 
 
-def lacks_of(cruise: Cruise, deployed: tuple[Frame, Sites] | None, doubts: list[str]) -> Iterator[str]:
-    """Adds to `doubts` the shot logs that describe the same shots."""
-    files, ocean = cruise.settings.files, cruise.settings.ocean
-    recorded = files.recordings or files.raw
-    self_placed = files.gathers or any(map(gives_places, files_in(cruise.handed("picks"))[:1]))
-    if not (recorded or files.gathers or files.picks):
-        yield "Recordings, gathers or picks."
-    if not cruise.station_tables and not self_placed:
-        yield "A deck sheet, or a table of stations with their positions and depths."
-    if not cruise.shot_logs and not self_placed:
-        yield "A shot log: OBSIP, UKOOA P1/90, SPS, or a table of shot, time and position."
-    if deployed and cruise.shot_logs:
-        yield from _of_shots(cruise, deployed, doubts)
-    if deployed and files.recordings:
-        yield from _of_recordings(cruise, deployed[1])
-    if recorded:
-        yield from _of_clocks(cruise)
-    unstated = files_in(cruise.handed("gathers")) if "reduced_m_s" not in step_options(cruise, "pick") else []
-    if reduced := [path.name for path in unstated if _seems_reduced(path)]:
+def _missing_from_gathers(cruise: Cruise) -> Iterator[str]:
+    if "reduced_m_s" in step_options(cruise, "pick"):
+        return
+    reduced = [path.name for path in files_in(cruise.listed_paths("gathers")) if _seems_reduced(path)]
+    if reduced:
         yield f"The reduction velocity of {listed(reduced, 3)}, whose traces seem reduced. Set reduced under [pick]."
+
+
+def _data_give_positions(cruise: Cruise) -> bool:
+    """Whether stations and shots can be taken from the gathers' headers, or from the picks' format."""
+    if cruise.settings.files.gathers:
+        return True
+    picks = files_in(cruise.listed_paths("picks"))
+    return bool(picks) and gives_places(picks[0])
+
+
+def missing_from(cruise: Cruise, deployed: tuple[Frame, Sites] | None, duplicates: list[str]) -> Iterator[str]:
+    """Yields a sentence for each thing that the cruise lacks. `deployed` are its stations, if they can be read.
+
+    Shot logs that describe the same shots are told of in `duplicates`.
+    """
+    files = cruise.settings.files
+    has_recordings = bool(files.recordings or files.raw)
+    needs_tables = not _data_give_positions(cruise)
+    if not (has_recordings or files.gathers or files.picks):
+        yield "Recordings, gathers or picks."
+    if needs_tables and not cruise.station_tables:
+        yield "A deck sheet, or a table of stations with their positions and depths."
+    if needs_tables and not cruise.shot_logs:
+        yield "A shot log: OBSIP, UKOOA P1/90, SPS, or a table of shot, time and position."
+    if deployed:
+        frame, stations = deployed
+        if cruise.shot_logs:
+            yield from _missing_from_shots(cruise, frame, stations, duplicates)
+        if files.recordings:
+            yield from _missing_from_recordings(cruise, stations)
+    if has_recordings:
+        yield from _missing_from_clocks(cruise)
+    yield from _missing_from_gathers(cruise)
+    ocean = cruise.settings.ocean
     if ocean.sound_speed is None:
         yield "A sound-speed cast, or --sound-speed. The water waves will give the mean speed."
     if ocean.bathymetry is None and ocean.water_depth_m is None:

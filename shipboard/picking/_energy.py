@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from obsdeck._types import Array
-from shipboard.picking._band import Band
+from obsdeck.basics._types import Array
+from shipboard.experiment._band import Band
 
 _CELLS_PER_PERIOD = 6
 _SHORTEST_WINDOW = 4  # samples

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import special
 
-from obsdeck._types import Array
-from shipboard.picking._band import Band
+from obsdeck.basics._types import Array
+from shipboard.experiment._band import Band
+from shipboard.experiment._panel import Panel
+from shipboard.picking._channels import combined
 from shipboard.picking._energy import Energy, measure_energy
 from shipboard.picking._onsets import Onsets, cut, line_onsets, running_median, single_onsets
-from shipboard.picking._panel import Panel, combined
 from shipboard.picking._tracking import REACH, best_path, line_up
 
 _LEAST_RISE, _FALSE_ALARMS = np.log(10), 0.002  # on one trace alone

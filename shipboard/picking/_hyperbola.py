@@ -1,45 +1,90 @@
-"""The moveout that water waves from the sea surface must have, fitted to their picks."""
+"""Fits the moveout that water waves from the sea surface must have to their picks.
+
+In water of speed v, the time t to a receiver at a height h below the source obeys t² = (x² + h²) / v² at the range x.
+If the receiver is not where it is listed, t² gains a term that is linear in the vector d from the listed place to the
+source. So, wherever the receiver truly is,
+
+    t² = x² / v² + a + b · d,
+
+which is linear in 1 / v², a and b. Some picks are of other arrivals, so the fit is by random sample consensus
+(RANSAC): curves are fitted to a few picks at a time, and the one that most picks lie on is refined.
+"""
 
 import numpy as np
 
-from obsdeck._types import Array
-from shipboard.gathers._gather import Headers
+from obsdeck.basics._types import Array
+from shipboard.experiment._gather import Headers
 
-_FEWEST = 15
-_SLOWNESS2 = 1 / np.array([1560.0, 1430.0]) ** 2
-_TRIES = 200
+_FASTEST_WATER_M_S = 1560.0
+_SLOWEST_WATER_M_S = 1430.0
+_SLOWNESS_SQUARED_LIMITS = 1 / np.array([_FASTEST_WATER_M_S, _SLOWEST_WATER_M_S]) ** 2
+
+# Least squares drops singular values under these shares of the largest, as for the term across a straight line.
+_SLOWNESS_RCOND = 1e-6
+_OTHER_TERMS_RCOND = 1e-4
+
+_FEWEST_PICKS = 15  # that must lie on the curve
+_MOST_TRIALS = 200
+_PICKS_PER_TRIAL = 6
+_TRIAL_TOLERANCE_SHARE = 0.3  # of the tolerance: how near to a trial curve a pick must be to count for it
+_REFINING_TOLERANCE_SHARE = 0.5  # and how near to the best curve, to be in the final fit
+_ENOUGH_INLIERS_SHARE = 0.9  # of the picks: with more than this on one curve, the trials stop
+_LEAST_INLIERS_SHARE = 0.6  # of the picks: more than this must lie on the final curve
 
 
 def _terms(headers: Headers) -> Array:
-    """Time squared is linear in these, wherever the receiver truly is."""
-    apart = headers.source[:, :2] - headers.receiver[:, :2]
-    if not (np.isfinite(apart).all() and apart.any()):
-        apart = headers.offset_m[:, None]
-    return np.column_stack([headers.offset_m**2, np.ones(len(headers)), apart / (np.abs(apart).max() + 1e-12)])
+    """The columns x², 1 and d, in which time squared is linear. Without positions, d is the signed offset."""
+    to_source = headers.source[:, :2] - headers.receiver[:, :2]
+    if not (np.isfinite(to_source).all() and to_source.any()):
+        to_source = headers.offset_m[:, None]
+    scaled = to_source / (np.abs(to_source).max() + 1e-12)
+    return np.column_stack([headers.offset_m**2, np.ones(len(headers)), scaled])
+
+
+def _fitted_curve_s(terms: Array, time_s: Array, rows: Array) -> Array:
+    """The time at every trace of the curve that is fitted to the picks in `rows`, at a speed that water can have."""
+    # Each equation is divided by its time, so that the misfit is one of time and not of time squared.
+    design = terms[rows] / time_s[rows, None]
+    target = time_s[rows]
+    column_scale = np.abs(design).max(axis=0) + 1e-30
+    scaled_solution = np.linalg.lstsq(design / column_scale, target, rcond=_SLOWNESS_RCOND)[0]
+    slowness_squared = np.clip(scaled_solution[0] / column_scale[0], *_SLOWNESS_SQUARED_LIMITS)
+    # The other terms are fitted again with the slowness held.
+    remainder = target - slowness_squared * design[:, 0]
+    others = np.linalg.lstsq(design[:, 1:], remainder, rcond=_OTHER_TERMS_RCOND)[0]
+    time_squared = terms @ np.append(slowness_squared, others)
+    return np.asarray(np.sqrt(np.maximum(time_squared, 0)))
 
 
 def fitted_times(headers: Headers, time_s: Array, tolerance_s: float) -> Array | None:
-    """For every trace, from the curve at water speed that most picks lie on. None if most lie on none."""
-    terms, rows = _terms(headers), np.flatnonzero(time_s > 0)
-    if len(rows) < _FEWEST:
+    """The time at every trace of the curve that most picks lie on, within `tolerance_s`.
+
+    `time_s` is NaN where a trace has no pick. Returns None if there is no such curve.
+    """
+    terms = _terms(headers)
+    picked = np.flatnonzero(time_s > 0)
+    if len(picked) < _FEWEST_PICKS:
         return None
 
-    def fit(some: Array) -> Array:
-        weighted, target = terms[some] / time_s[some, None], time_s[some]
-        scale = np.abs(weighted).max(axis=0) + 1e-30
-        slowness2 = np.clip(np.linalg.lstsq(weighted / scale, target, rcond=1e-6)[0][0] / scale[0], *_SLOWNESS2)
-        rest = np.linalg.lstsq(weighted[:, 1:], target - slowness2 * weighted[:, 0], rcond=1e-4)[0]
-        return np.asarray(np.sqrt(np.maximum(terms @ np.append(slowness2, rest), 0)))
+    def picks_near(curve_s: Array, within_s: float) -> Array:
+        return np.asarray(picked[np.abs(time_s - curve_s)[picked] < within_s])
 
-    def near(curve_s: Array, share: float = 1.0) -> Array:
-        return np.asarray(rows[np.abs(time_s - curve_s)[rows] < share * tolerance_s])
-
-    random, best = np.random.default_rng(0), near(fit(rows), 0.3)
-    for _ in range(_TRIES):
-        if len(best) > 0.9 * len(rows):
+    trial_tolerance_s = _TRIAL_TOLERANCE_SHARE * tolerance_s
+    best_inliers = picks_near(_fitted_curve_s(terms, time_s, picked), trial_tolerance_s)
+    random = np.random.default_rng(0)
+    for _ in range(_MOST_TRIALS):
+        if len(best_inliers) > _ENOUGH_INLIERS_SHARE * len(picked):
             break
-        best = max(best, near(fit(random.choice(rows, 6, replace=False)), 0.3), key=len)
-    if len(best) < _FEWEST:
+        trial = random.choice(picked, _PICKS_PER_TRIAL, replace=False)
+        inliers = picks_near(_fitted_curve_s(terms, time_s, trial), trial_tolerance_s)
+        if len(inliers) > len(best_inliers):
+            best_inliers = inliers
+    if len(best_inliers) < _FEWEST_PICKS:
         return None
-    curve_s = fit(near(fit(best), 0.5))
-    return curve_s if len(near(curve_s)) > 0.6 * len(rows) else None
+
+    curve_s = _fitted_curve_s(terms, time_s, best_inliers)
+    inliers = picks_near(curve_s, _REFINING_TOLERANCE_SHARE * tolerance_s)
+    curve_s = _fitted_curve_s(terms, time_s, inliers)
+    if len(picks_near(curve_s, tolerance_s)) > _LEAST_INLIERS_SHARE * len(picked):
+        return curve_s
+    return None

@@ -7,9 +7,9 @@ import numpy as np
 from numba import njit
 from scipy import signal
 
-from obsdeck._types import Array
-from shipboard._experiment import Rows
-from shipboard.picking._band import Band
+from obsdeck.basics._types import Array
+from shipboard.experiment._band import Band
+from shipboard.experiment._tables import Rows
 from shipboard.picking._tracking import REACH
 
 _BEFORE, _AFTER = 4, 2  # periods in a window

@@ -1,43 +1,20 @@
 """Picks the phases of one panel, each in the light of the others."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
-from obsdeck._types import Array
-from shipboard._experiment import Rows
-from shipboard.picking._band import Band, find_band
+from shipboard.experiment._band import Band, find_band
+from shipboard.experiment._panel import Panel, PanelPicks, Picked
+from shipboard.picking._channels import without_start_up
 from shipboard.picking._first_breaks import FASTEST_M_S, first_breaks
 from shipboard.picking._onsets import Onsets, cut
-from shipboard.picking._panel import Panel, without_start_up
-from shipboard.picking._scholte import scholte_waves
+from shipboard.picking._scholte_waves import scholte_waves
 from shipboard.picking._water_waves import WaterPath, first_swings, on_moveout, precursors, water_path, water_waves
 
 PHASES = ("P", "W", "WW", "Scholte")
-
-
-@dataclass(frozen=True)
-class PanelPicks(Rows):
-    """`quality` runs from 0 to 1, and is a half where the sigma is a quarter of the period."""
-
-    trace: Array
-    phase: Array
-    time_s: Array
-    sigma_s: Array
-    quality: Array
-    signal_to_noise: Array
-
-
-@dataclass(frozen=True)
-class Picked:
-    """`too_fast` says that the first breaks outrun any rock, as they do if the traces were reduced."""
-
-    picks: PanelPicks
-    band: Band
-    zero_phase: bool
-    too_fast: bool
 
 
 def _crustal(panel: Panel, band: Band, path: WaterPath | None, water: Onsets) -> tuple[Onsets, Onsets, bool]:

@@ -7,7 +7,7 @@ sides, and waveforms that agree. Dynamic programming then finds the one path thr
 import numpy as np
 from numba import njit
 
-from obsdeck._types import Array
+from obsdeck.basics._types import Array
 
 REACH = 4  # traces on each side
 

@@ -1,211 +1,314 @@
-"""The direct water wave and its first multiple: the strongest sharp arrival near the time that the geometry allows."""
+"""Picks the direct water wave (W) and its first multiple (WW), as the strongest sharp arrival near the expected time.
+
+1. `water_path` takes the depths of source and receiver from the headers, or else from the traces. They give the times.
+2. `water_waves` scores each instant near those times by its loudness and by its rise, which is the log of the ratio of
+   the power after it to that before. It picks the onset at the best score. Along a line of close traces it follows the
+   best path through the scores instead, so that neighbours bear out a weak arrival.
+3. `precursors` measures what shows ahead of the wave from overhead, which gives away a zero-phase filter.
+4. `first_swings` moves a pick back to a weak first swing, where the trace is quiet enough to show one.
+5. `on_moveout` fits a hyperbola to the picks, and makes those that lie off it again.
+
+Onsets and periods are in samples, and frequencies in cycles per sample. Energy is measured on cells of a few samples.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from obsdeck._types import Array
-from shipboard.picking._band import Band
-from shipboard.picking._energy import measure_energy
+from obsdeck.basics._types import Array
+from shipboard.experiment._band import Band
+from shipboard.experiment._panel import Panel
+from shipboard.picking._channels import combined
+from shipboard.picking._energy import Energy, measure_energy
 from shipboard.picking._hyperbola import fitted_times
 from shipboard.picking._onsets import Onsets, cut, line_onsets, running_median, single_onsets
-from shipboard.picking._panel import Panel, combined
 from shipboard.picking._tracking import REACH, best_path
+from shipboard.picking._water_search import WATER_M_S, find_water_height_m
 
-_WATER_M_S = 1490.0
-_SLACK_S, _SLACK_SHARE = 0.4, 0.03  # for positions still uncertain by 500 m, a late source, and the true sound speed
-_BENDING = 0.004  # the share of its time by which a real ocean moves a water wave off a hyperbola
-_SHARE, _WEAK_SHARE = 0.3, 0.04
-_SHORTEST_RESOLVED = 8  # samples in a period; with fewer, a weak first swing is the digitizer's ringing
-_ALONE, _TOGETHER = np.log(12), np.log(4)
+# What can arrive ahead of the water wave. Ranges are shares of the source's height above the receiver.
+_OVERHEAD_RANGE_SHARE = 0.4  # within this, nothing arrives much ahead of it
+_NO_REFRACTION_RANGE_SHARE = 0.25  # within this, no first break is believed
+_STEEPEST_SLOPE_DEG = 25
+_CRITICAL_ANGLE_DEG = 13  # of the fastest seafloor
+_EARLIEST_TIME_MARGIN = 0.9  # a factor on the earliest time that those allow
+
+# How far from its expected time a wave is looked for.
+_SLACK_S = 0.4  # for positions that are still uncertain by 500 m, and for a late source
+_SLACK_SHARE = 0.03  # of the time, for the true sound speed
+_SEPARATION_SHARE = 0.6  # but at most this share of the time from W to WW, so that neither is taken for the other
+_LEAST_SEPARATION_S = 0.1
+_LEAST_KNOWN_SLACK_SAMPLES = 4  # round a time that is already known, the slack is a period or this
+_MARGIN_PERIODS = 12  # of trace that is cut beyond the slack, on each side
+
+# The band of the water wave, from that of the whole gather.
+_PEAK_FACTOR = 1.5
+_HIGHEST_PEAK = 0.25  # to which the peak is raised
+_HIGHEST_LOW_CORNER = 0.05  # to which the low corner is raised
+_HIGH_CORNER_FACTOR = 4  # times the peak
+
+# The score of a cell, and the rise that a pick needs.
+_FULL_RISE = 4  # the rise counts in full up to this
+_EXTRA_RISE_WEIGHT = 0.05  # and all of it counts again with this weight, which breaks ties
+_OUTSIDE_SEARCH_SCORE = -30
+_PATH_COST_PER_PERIOD = 6  # in score, of a step in time from one trace to the next
+_LEAST_RISE_ALONE = np.log(12)
+_LEAST_RISE_IN_LINE = np.log(4)  # in the median of neighbours; each trace needs half of it
+_EARLY_EDGE_SHARE = 0.6  # of the slack: a pick further ahead of its expected time is at the edge of the search
+
+# The onset is that of the first swing to reach this share of the swings just after it.
+_SWING_SHARE = 0.3
+_WEAK_SWING_SHARE = 0.04
+_WEAK_SWING_OVER_NOISE = 1.5  # a swing of that share must be this many times the noise
+_SHORTEST_RESOLVED_PERIOD = 8  # with fewer samples in a period, a weak first swing is the digitizer's ringing
+
+# The moveout curve.
+_LEAST_TOLERANCE_SAMPLES = 3
+_RAY_BENDING_SHARE = 0.004  # the share of its time by which a real ocean moves a water wave off a hyperbola
+
+# Precursors, as shares of the water wave.
+_PRECURSOR_PERIODS = 8  # how far ahead they are measured
+_FEWEST_OVERHEAD_TRACES = 3
+_RINGING_SHARE = 0.5  # a digitizer's filter rings by this over the square of the samples ahead
+_MOST_RINGING_SHARE = 0.3
+_LEAST_LEAD_SAMPLES = 6  # a zero-phase filter is tested for a period ahead, or this far
+_ZERO_PHASE_SHARE = 0.02  # it shows there by more than this
+_ZERO_PHASE_OVER_NOISE = 4  # and by more than this many times the noise
+_LEAST_PRECURSOR_SHARE = 0.002
 
 
 @dataclass(frozen=True)
 class WaterPath:
-    """The depths of source and receiver, for each trace."""
+    """For each trace, its range and the depths of its source and its receiver below the sea surface."""
 
     range_m: Array
     source_m: Array
     receiver_m: Array
 
     @property
+    def height_m(self) -> Array:
+        """The height of the source above the receiver."""
+        return np.asarray(self.receiver_m - self.source_m)
+
+    @property
     def near_seafloor(self) -> Array:
+        """Whether the source is in the lower half of the water."""
         return np.asarray(self.source_m > self.receiver_m / 2)
 
     @property
     def overhead(self) -> Array:
-        """Where nothing can arrive much ahead of the water wave."""
-        return np.asarray(self.range_m < 0.4 * (self.receiver_m - self.source_m))
+        """Whether the source is so nearly overhead that nothing can arrive much ahead of the water wave."""
+        return np.asarray(self.range_m < _OVERHEAD_RANGE_SHARE * self.height_m)
 
     def time_s(self, phase: str) -> Array:
-        multiple_m = np.where(self.near_seafloor, self.receiver_m + self.source_m, 3 * self.receiver_m - self.source_m)
-        return np.asarray(
-            np.hypot(self.range_m, self.receiver_m - self.source_m if phase == "W" else multiple_m) / _WATER_M_S
-        )
+        """The time of W or of WW along straight rays.
+
+        From a source near the seafloor, WW reflects once, at the sea surface. From one near the surface it reflects at
+        the seafloor first.
+        """
+        if phase == "W":
+            vertical_m = self.height_m
+        else:
+            one_bounce_m = self.receiver_m + self.source_m
+            two_bounces_m = 3 * self.receiver_m - self.source_m
+            vertical_m = np.where(self.near_seafloor, one_bounce_m, two_bounces_m)
+        return np.asarray(np.hypot(self.range_m, vertical_m) / WATER_M_S)
 
     def earliest_s(self) -> Array:
-        """Of a wave through the fastest seafloor, sloping 25 degrees up towards a source high in the water."""
-        beyond_critical = np.arctan2(self.range_m, self.receiver_m - self.source_m) + np.radians(25 - 13)
-        earliest_s = 0.9 * self.time_s("W") * np.cos(beyond_critical)
-        overhead = self.range_m < 0.25 * (self.receiver_m - self.source_m)
-        return np.where(self.near_seafloor | (earliest_s <= 0), -np.inf, np.where(overhead, np.inf, earliest_s))
+        """The earliest that a first break can come: through the fastest seafloor, sloping up towards the source.
+
+        A head wave takes t_W cos(incidence + slope - critical angle), where t_W is the time of the direct wave. The
+        result is -inf where that sets no limit, as for a source near the seafloor, and +inf for one straight overhead.
+        """
+        incidence = np.arctan2(self.range_m, self.height_m)
+        beyond_critical = incidence + np.radians(_STEEPEST_SLOPE_DEG - _CRITICAL_ANGLE_DEG)
+        head_wave_s = _EARLIEST_TIME_MARGIN * self.time_s("W") * np.cos(beyond_critical)
+        no_refraction = self.range_m < _NO_REFRACTION_RANGE_SHARE * self.height_m
+        no_limit = self.near_seafloor | (head_wave_s <= 0)
+        earliest_s = np.where(no_refraction, np.inf, head_wave_s)
+        return np.where(no_limit, -np.inf, earliest_s)
 
     def latest_s(self) -> Array:
+        """The latest that the direct wave can come."""
         return self.time_s("W") * (1 + _SLACK_SHARE) + _SLACK_S
 
 
-def _sharper(band: Band) -> Band:
-    """Water absorbs little, so its waves keep the high frequencies that the crust loses."""
-    peak = max(min(1.5 * band.peak, 0.25), band.peak)
-    return Band(max(min(band.peak / 2, 0.05), band.low), peak, max(band.high, 4 * peak))
-
-
-def _is_curved(offset_m: Array, time_s: Array) -> bool:
-    """Whether a hyperbola at water speed fits far better than a line in range. With shots on both sides, its apex may
-    lie off the receiver's listed place."""
-    range_m, sided = np.abs(offset_m), offset_m.min() < 0 < offset_m.max()
-    free = np.polyfit(offset_m, time_s**2, 2, w=1 / np.maximum(time_s, 1e-3))[0] if sided else _WATER_M_S**-2
-    moveout = np.clip(free, (1.05 * _WATER_M_S) ** -2, (0.95 * _WATER_M_S) ** -2) * offset_m**2
-    moveout += sided * np.polyfit(offset_m, time_s**2 - moveout, 1, w=1 / np.maximum(time_s, 1e-3))[0] * offset_m
-    hyperbola_s = np.sqrt(np.maximum(moveout + max(np.median(time_s**2 - moveout), 0), 0))
-    off_s = time_s - np.array([hyperbola_s, np.polyval(np.polyfit(range_m, time_s, 1), range_m)])
-    curved, straight = np.median(np.abs(off_s - np.median(off_s, axis=1, keepdims=True)), axis=1)
-    return bool(curved < 0.6 * straight)
-
-
 def water_path(panel: Panel, band: Band) -> WaterPath | None:
-    """From the headers, or else from a hyperbola at water speed in the traces. None on land."""
+    """The path from the headers, or else from a hyperbola at water speed in the traces. None on land."""
     headers = panel.headers
-    range_m, source_m, receiver_m = (
-        np.abs(headers.offset_m),
-        np.nan_to_num(headers.source[:, 2]),
-        headers.receiver[:, 2],
-    )
+    range_m = np.abs(headers.offset_m)
     if not np.isfinite(range_m).all():
         return None
+    source_m = np.nan_to_num(headers.source[:, 2])
+    receiver_m = headers.receiver[:, 2]
     if (receiver_m > 0).all():
         return WaterPath(range_m, source_m, receiver_m)
-    period_s = band.period * panel.interval_s
-    if len(range_m) < 10 or np.ptp(range_m) / _WATER_M_S < 6 * period_s:
+    height_m = find_water_height_m(panel, band)
+    if height_m is None:
         return None
-    rows = np.argsort(range_m)[:200]
-    energy = measure_energy([band.above_noise(samples[rows]) for samples in panel.channels], band)
-    rise, cell_s = ndimage.maximum_filter1d(energy.rise, 2 * energy.period).clip(0, 5), energy.hop * panel.interval_s
-    heights_m = np.arange(3 * period_s, 7.5, period_s / 3) * _WATER_M_S
-    cells = (np.hypot(range_m[rows, None], heights_m) / _WATER_M_S - headers.start_s[rows, None]) / cell_s
-    inside = (cells >= 0) & (cells < rise.shape[1])
-    score = np.percentile(np.take_along_axis(rise, (cells * inside).astype(int), axis=1) * inside, 35, axis=0)
-    if not score.size or score.max() < _TOGETHER:
-        return None
-    best = np.flatnonzero(score >= 0.95 * score.max())[:3]
-    # A short stretch of a straight refraction can lie as near a hyperbola as this search looks.
-    first = cells[:, best].mean(axis=1).astype(int) - 2 * energy.period
-    time_s = headers.start_s[rows] + (first + cut(energy.rise, first, 4 * energy.period).argmax(axis=1)) * cell_s
-    curved = _is_curved(headers.offset_m[rows], time_s + period_s / 4)
-    return WaterPath(range_m, source_m, source_m + heights_m[best].mean()) if curved else None
+    return WaterPath(range_m, source_m, source_m + height_m)
+
+
+def _water_band(band: Band) -> Band:
+    """A higher band than the gather's. Water absorbs little, so its waves keep the frequencies that the crust loses."""
+    low = max(min(band.peak / 2, _HIGHEST_LOW_CORNER), band.low)
+    peak = max(min(_PEAK_FACTOR * band.peak, _HIGHEST_PEAK), band.peak)
+    high = max(band.high, _HIGH_CORNER_FACTOR * peak)
+    return Band(low, peak, high)
+
+
+def _slack_s(path: WaterPath, expected_s: Array) -> Array:
+    """How far to each side of its expected time a wave is looked for."""
+    separation_s = np.maximum(path.time_s("WW") - path.time_s("W"), _LEAST_SEPARATION_S)
+    return np.asarray(np.minimum(_SLACK_S + _SLACK_SHARE * expected_s, separation_s * _SEPARATION_SHARE))
+
+
+def _filtered_windows(samples: Array, first: Array, length: int, band: Band) -> Array:
+    """A high-passed window of each trace. The trace's first value is taken off it, except in gaps, which stay zeros."""
+    levelled = samples - samples[:, :1] * (samples != 0)
+    return band.above_noise(cut(levelled, first, length))
+
+
+def _scores(rise: Array, power: Array, searched: Array) -> Array:
+    """Score each cell by its rise, plus the log of its power over its trace's highest, averaged over the channels."""
+    relative_power = power / (power.max(axis=2, keepdims=True) + 1e-30)
+    loudness = np.log(relative_power.mean(axis=0) + 1e-9)
+    score = rise.clip(0, _FULL_RISE) + loudness + _EXTRA_RISE_WEIGHT * rise
+    return np.where(searched, score, _OUTSIDE_SEARCH_SCORE).astype(np.float32)
+
+
+def _rise_near(rise: Array, cells: Array, period_cells: int) -> Array:
+    """The largest rise of each trace from a period before its cell to just after it."""
+    return np.asarray(cut(rise, cells - period_cells, period_cells + 2).max(axis=1), float)
+
+
+def _onsets_along_line(channels: list[Array], score: Array, rise: Array, energy: Energy, band: Band) -> Onsets:
+    """The onsets on a line of close traces, along the best path through their scores.
+
+    The windows are centred on the expected times, so the path is expected to be level.
+    """
+    zeros = np.zeros(len(score))
+    cells = best_path(score, zeros, zeros, np.zeros_like(score), _PATH_COST_PER_PERIOD / energy.period)
+    estimates = []
+    for samples in channels:
+        estimates += line_onsets(samples, cells * energy.hop, band, _SWING_SHARE)
+    path_rise = _rise_near(rise, cells, energy.period)
+    clear = (running_median(path_rise, REACH) > _LEAST_RISE_IN_LINE) & (path_rise > _LEAST_RISE_IN_LINE / 2)
+    return combined(estimates, band.period).only(clear)
 
 
 def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str, known_s: Array | None = None) -> Onsets:
-    """With `known_s`, only the period round those times is searched."""
-    band, expected_s = _sharper(band), path.time_s(phase) if known_s is None else known_s
-    slack_s = np.minimum(
-        _SLACK_S + _SLACK_SHARE * expected_s, np.maximum(path.time_s("WW") - path.time_s("W"), 0.1) * 0.6
-    )
-    if known_s is not None:
-        slack_s = np.full(len(known_s), max(band.period, 4) * panel.interval_s)
-    lead = round(12 * band.period)
-    reach = round(slack_s.max() / panel.interval_s) + lead
-    first = np.round(panel.sample_at(expected_s)).astype(np.int64) - reach
-    channels = [
-        band.above_noise(cut(samples - samples[:, :1] * (samples != 0), first, 2 * reach)) for samples in panel.channels
-    ]
+    """Pick the `phase` W or WW on every trace. With `known_s`, only a period to each side of those is searched."""
+    band = _water_band(band)
+    if known_s is None:
+        expected_s = path.time_s(phase)
+        slack_s = _slack_s(path, expected_s)
+    else:
+        expected_s = known_s
+        slack_s = np.full(len(known_s), max(band.period, _LEAST_KNOWN_SLACK_SAMPLES) * panel.interval_s)
+
+    # Cut a window of each trace, with the expected time at its middle sample.
+    middle = round(slack_s.max() / panel.interval_s) + round(_MARGIN_PERIODS * band.period)
+    first = np.round(panel.sample_at(expected_s)).astype(np.int64) - middle
+    channels = [_filtered_windows(samples, first, 2 * middle, band) for samples in panel.channels]
+
+    # Choose the best cell of each trace by itself.
     energy = measure_energy(channels, band)
-    hop, period, rise = energy.hop, energy.period, energy.rise
-    allowed = np.abs(np.arange(rise.shape[1]) * hop - reach) <= slack_s[:, None] / panel.interval_s
-    power = np.where(energy.after == energy.before, 1e-20, energy.after + 1e-20) * allowed
-    loudness = np.log((power / (power.max(axis=2, keepdims=True) + 1e-30)).mean(axis=0) + 1e-9)
-    score = np.where(allowed, rise.clip(0, 4) + loudness + 0.05 * rise, -30).astype(np.float32)
+    rise = energy.rise
+    samples_from_middle = np.abs(np.arange(rise.shape[1]) * energy.hop - middle)
+    searched = samples_from_middle <= slack_s[:, None] / panel.interval_s
+    no_data = energy.after == energy.before
+    power = np.where(no_data, 1e-20, energy.after + 1e-20) * searched
+    score = _scores(rise, power, searched)
     cells = score.argmax(axis=1)
     if phase == "W" and path.near_seafloor.any():
-        # Along the seafloor it is weakened, and a strong refraction just ahead of it has the sharper rise.
+        # Along the seafloor the wave is weakened, and a strong refraction just ahead of it has the sharper rise.
         loudest = power[0].argmax(axis=1)
-        cells = np.where(path.near_seafloor & (loudest > cells + period), loudest, cells)
+        cells = np.where(path.near_seafloor & (loudest > cells + energy.period), loudest, cells)
+    estimates = [single_onsets(samples, cells * energy.hop, band, _SWING_SHARE) for samples in channels]
+    onsets = combined(estimates, band.period).only(_rise_near(rise, cells, energy.period) > _LEAST_RISE_ALONE)
 
-    def rise_near(rows: Array, at: Array) -> Array:
-        return np.asarray(cut(rise[rows], at - period, period + 2).max(axis=1), float)
-
-    onsets = combined([single_onsets(samples, cells * hop, band, _SHARE) for samples in channels], band.period)
-    onsets = onsets.only(rise_near(np.arange(len(cells)), cells) > _ALONE)
     for rows in panel.lines:
         if path.near_seafloor[rows].any():  # such sources swing in height, and neighbours are no guide
             continue
-        level = np.zeros(len(rows))
-        track = best_path(score[rows], level, level, np.zeros_like(score[rows]), 6 / period)
-        estimates = [e for samples in channels for e in line_onsets(samples[rows], track * hop, band, _SHARE)]
-        found = combined(estimates, band.period)
-        seen = rise_near(rows, track)
-        onsets.put(rows, found.only((running_median(seen, REACH) > _TOGETHER) & (seen > _TOGETHER / 2)))
-    # A few picks, all at the early edge of the search, are of a refraction that crosses it.
-    picked, early = np.isfinite(onsets.at), (reach - onsets.at) * panel.interval_s > 0.6 * slack_s
-    if known_s is None and 3 * picked.sum() < len(picked) and early[picked].all():
+        line_channels = [samples[rows] for samples in channels]
+        onsets.put(rows, _onsets_along_line(line_channels, score[rows], rise[rows], energy, band))
+
+    # Picks on under a third of the traces, all at the early edge of the search, are of a refraction that crosses it.
+    picked = np.isfinite(onsets.at)
+    at_early_edge = (middle - onsets.at) * panel.interval_s > _EARLY_EDGE_SHARE * slack_s
+    if known_s is None and 3 * picked.sum() < len(picked) and at_early_edge[picked].all():
         return Onsets.declined(len(picked))
     return Onsets(onsets.at + first, onsets.sigma, onsets.signal_to_noise, onsets.size)
 
 
 def first_swings(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> Onsets:
-    """Where all is quiet ahead of a water wave, moves its pick back to a first swing too weak to have been chosen."""
-    if band.period < _SHORTEST_RESOLVED:
+    """Where all is quiet ahead of a water wave, move its pick back to a first swing too weak to have been chosen."""
+    if band.period < _SHORTEST_RESOLVED_PERIOD:
         return water
-    rough, samples = np.nan_to_num(water.at) - band.period / 3, band.above_noise(panel.channels[0], band.low / 2)
-    first = single_onsets(samples, rough, band, _WEAK_SHARE)
-    for rows in panel.lines:
-        if (rows := rows[np.isfinite(water.at[rows])]).size > REACH and not path.near_seafloor[rows].any():
-            first.put(rows, combined(line_onsets(samples[rows], rough[rows], band, _WEAK_SHARE), band.period))
-    earlier = (first.at < water.at - band.period / 8) & ~path.near_seafloor
-    quiet = np.flatnonzero(earlier & (first.signal_to_noise > 1.5 / _WEAK_SHARE))
-    water = water.take(np.arange(len(water)))
-    water.put(quiet, first.take(quiet))
-    return water
+    rough = np.nan_to_num(water.at) - band.period / 3
+    samples = band.above_noise(panel.channels[0], band.low / 2)
+    weak = single_onsets(samples, rough, band, _WEAK_SWING_SHARE)
+    for line in panel.lines:
+        rows = line[np.isfinite(water.at[line])]
+        if rows.size > REACH and not path.near_seafloor[rows].any():
+            estimates = line_onsets(samples[rows], rough[rows], band, _WEAK_SWING_SHARE)
+            weak.put(rows, combined(estimates, band.period))
+    earlier = (weak.at < water.at - band.period / 8) & ~path.near_seafloor
+    quiet = weak.signal_to_noise > _WEAK_SWING_OVER_NOISE / _WEAK_SWING_SHARE
+    to_move = np.flatnonzero(earlier & quiet)
+    moved = water.take(np.arange(len(water)))  # a copy
+    moved.put(to_move, weak.take(to_move))
+    return moved
 
 
 def on_moveout(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> tuple[Onsets, Array]:
-    """Picks again, or declines, those that are off the curve of the rest: they followed a refraction, or noise.
+    """Pick again, or decline, the water waves that lie off the curve of the rest: they were of a refraction, or noise.
 
-    Also returns the sample of each trace by which the water wave has come.
+    Also returns the sample of each trace by which the water wave has come, whether or not it has a pick.
     """
     curve_s = None
     if not path.near_seafloor.any():
-        curve_s = fitted_times(panel.headers, panel.time_at(water.at), max(band.period / 2, 3) * panel.interval_s)
+        tolerance_s = max(band.period / 2, _LEAST_TOLERANCE_SAMPLES) * panel.interval_s
+        curve_s = fitted_times(panel.headers, panel.time_at(water.at), tolerance_s)
     if curve_s is None:
         return water, np.where(np.isfinite(water.at), water.at, panel.sample_at(path.latest_s()))
+
     curve = panel.sample_at(curve_s)
-    reach = np.maximum(max(band.period / 3, 3), _BENDING * curve_s / panel.interval_s)
-    if (off := np.abs(water.at - curve) > reach).any():
-        again = water_waves(panel, band, path, "W", curve_s)
-        water = water.only(~off)
-        water.put(np.flatnonzero(off), again.only(np.abs(again.at - curve) <= reach).take(off))
+    bending = _RAY_BENDING_SHARE * curve_s / panel.interval_s
+    tolerance = np.maximum(max(band.period / 3, _LEAST_TOLERANCE_SAMPLES), bending)
+    off_curve = np.abs(water.at - curve) > tolerance
+    if off_curve.any():
+        repicked = water_waves(panel, band, path, "W", curve_s)
+        repicked = repicked.only(np.abs(repicked.at - curve) <= tolerance)
+        water = water.only(~off_curve)
+        water.put(np.flatnonzero(off_curve), repicked.take(off_curve))
     return water, np.where(np.isfinite(water.at), water.at, curve)
 
 
 def precursors(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> tuple[Array, bool]:
-    """How large the trace is at each count of samples ahead of a water wave, as a share of that wave, and
-    whether the gather has been through a zero-phase filter.
+    """Measure what filters have put ahead of the water wave.
 
     Nothing can arrive ahead of the water wave from a source overhead. What shows there all the same, above the noise,
     was put there by a zero-phase filter. A digitizer's own filter is allowed for on every gather.
+
+    Returns the size of the trace at 1, 2, 3... samples ahead of a water wave, as a share of that wave, and whether the
+    gather has been through a zero-phase filter.
     """
-    count = round(8 * band.period)
-    least = np.minimum(0.5 / np.arange(1, count + 1) ** 2, 0.3)
-    overhead = np.isfinite(water.at) & path.overhead
-    if overhead.sum() < 3:
-        return least, False
-    rows = np.flatnonzero(overhead)
+    count = round(_PRECURSOR_PERIODS * band.period)
+    samples_ahead = np.arange(1, count + 1)
+    ringing = np.minimum(_RINGING_SHARE / samples_ahead**2, _MOST_RINGING_SHARE)
+    rows = np.flatnonzero(np.isfinite(water.at) & path.overhead)
+    if len(rows) < _FEWEST_OVERHEAD_TRACES:
+        return ringing, False
+
     first = np.round(water.at[rows]).astype(int) - count
     around = np.abs(cut(band.above_noise(panel.channels[0][rows]), first, 2 * count))
-    ahead = np.median(around[:, count - 1 :: -1] / (around.max(axis=1, keepdims=True) + 1e-30), axis=0)
-    envelope = np.maximum.accumulate(ahead[::-1])[::-1]
-    floor = envelope[np.count_nonzero(envelope) * 7 // 8 - 1]
-    if envelope[round(max(band.period, 6))] > max(0.02, 4 * floor):
-        return np.maximum(envelope, max(floor, 0.002)), True
-    return least, False
+    wave_size = around.max(axis=1, keepdims=True) + 1e-30
+    backwards_from_onset = around[:, count - 1 :: -1]
+    ahead = np.median(backwards_from_onset / wave_size, axis=0)
+    envelope = np.maximum.accumulate(ahead[::-1])[::-1]  # the most at each distance ahead, or further
+    noise = envelope[np.count_nonzero(envelope) * 7 // 8 - 1]  # the most in the furthest eighth that has data
+    one_period_ahead = envelope[round(max(band.period, _LEAST_LEAD_SAMPLES))]
+    if one_period_ahead > max(_ZERO_PHASE_SHARE, _ZERO_PHASE_OVER_NOISE * noise):
+        return np.maximum(envelope, max(noise, _LEAST_PRECURSOR_SHARE)), True
+    return ringing, False

@@ -1,308 +1,290 @@
-"""The stages of a quick look, from a cruise's files to its models, each as far as the data allow."""
+"""The quick look: one table of stages, and the runner that goes through it.
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+A quick look takes a cruise from its files to its models. It lists the stations and shots, corrects the clocks, cuts
+and picks receiver gathers, and relocates stations and shots by their water waves. It then inverts the first breaks
+for velocity, and searches the recordings for earthquakes.
+
+Each row of STAGES is a stage, which writes one folder, results/NAME. It runs an obsdeck `command`, with the options
+that cruise.toml sets for that command, or else a `function`. Its `inputs` say where each argument comes from: a file
+of an earlier stage, or the cruise's files and settings. The runner takes the rows in order. It passes over a row
+unless everything under `when` is true or present, and so a quick look goes as far as the data allow. Rows in one
+tuple run side by side, in processes of their own. `Stage` describes the other columns.
+
+As with make, a stage runs only if its inputs have changed since its last result, which is otherwise taken up again.
+A stage that fails, or that has too few data, is named in the report and has no result. The run goes on without it.
+
+The table has three users. `obsdeck quicklook` runs it into results/. The console runs it `live`, into results/live/,
+with picks of its own. A command with --cruise is given the `inputs` of its row, and so gives the same numbers. At
+each Checkpoint the runner hands control back to its caller, to write an early report or to update the console.
+
+To add an inversion, add one row to the tuple that begins with tomography. The row is all that running, rebuilding,
+--cruise and the console need. The report's sections are in jobs/report.html, and the tables that cruise.toml accepts
+are in obsdeck/cruise/_cruise.py.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from enum import Enum, auto
 from pathlib import Path
-from typing import Any
 
-import shipboard
-from obsdeck._cruise import Cruise
-from obsdeck._deployments import Deployment
-from obsdeck._errors import InputError, TooLittle
-from obsdeck._files import files_in
-from obsdeck._names import named_in, station_code
-from obsdeck._words import listed
-from shipboard._experiment import Sites
-from shipboard._steps._clock import load_clocks
-from shipboard._steps._output import Summary
-from shipboard.formats._geometry import read_geometry, read_stations
-from shipboard.formats._picks import gives_places
-from shipboard.quicklook import _handed, _paperwork
-from shipboard.quicklook._clock_stage import check_clock_stage
-from shipboard.quicklook._inputs import CONVERTED_STAGE, MISTIMED, RIVALS, Inputs
-from shipboard.quicklook._sources import on_corrected_clocks
-from shipboard.quicklook._stages import Stage, Stages, write_if_changed
-from shipboard.quicklook._step_settings import FUNCTIONS, step_options
-
-_PICKS_A_STATION = 30  # for a tomography
-_WORST_WATER_FIT_S = 0.04  # 60 m of water: several times what navigation and picking together can explain
+from obsdeck.cruise._cruise import Cruise
+from shipboard.quicklook import _clock_stages as clocks
+from shipboard.quicklook import _conditions as test
+from shipboard.quicklook import _handed_stages as handover
+from shipboard.quicklook import _inputs as get
+from shipboard.quicklook import _listing_stages as listing
+from shipboard.quicklook import _model_stages as models
+from shipboard.quicklook import _picking_stages as picking
+from shipboard.quicklook import _quake_stages as quakes
+from shipboard.quicklook._conditions import no, picked, result_of
+from shipboard.quicklook._inputs import best, constant, handed, made, only_if, reported, setting
+from shipboard.quicklook._results import Results
+from shipboard.quicklook._stage import Stage
+from shipboard.quicklook._state import CONVERTED_PREFIX, DAY_PREFIX, WATER_PHASES, State
 
 
-def _files_among(values: Any) -> Iterator[Path]:
-    for value in values:
-        if isinstance(value, Path):
-            yield value
-        elif isinstance(value, list):
-            yield from _files_among(value)
-        elif isinstance(value, shipboard.HeaderOverrides):
-            yield from _files_among(vars(value).values())
+class Checkpoint(Enum):
+    """What is known by this point in the table, as far as the data allow."""
+
+    TABLES = auto()
+    CLOCKS = auto()
+    POSITIONS = auto()
+    MODELS = auto()
 
 
-class QuickLook:
-    def __init__(self, cruise: Cruise, results: Path) -> None:
-        self.cruise = cruise
-        self.stages = Stages(results, cruise.root)
-        self.inputs = Inputs(cruise, self.stages)
+# The inputs that several stages share. The best table is the relocated one, or else the listed one.
+LISTED_STATIONS = made("geometry", "stations.csv")
+LISTED_SHOTS = made("shots", "shots.csv")
+BEST_STATIONS = best("stations.csv")
+BEST_SHOTS = best("shots.csv")
+LISTED = {"stations": LISTED_STATIONS, "shots": LISTED_SHOTS}
+BEST = {"stations": BEST_STATIONS, "shots": BEST_SHOTS}
+CLOCKS = {"sync": State.clock_corrections, "leap_seconds": State.leap_days}
+SEAFLOOR = {"bathymetry": get.ocean("bathymetry"), "water_depth_m": get.ocean("water_depth_m")}
+OCEAN = {"sound_speed": State.best_sound_speed} | SEAFLOOR
+GATHERS = {"gathers": State.gathers}
+PICKS = {"picks": State.picks}
+PROFILE = {"profile": best("profile.csv")}
+TRAVEL_TIMES = BEST | OCEAN | PICKS
 
-    def keywords(self, command: str, **more: Any) -> dict[str, Any]:
-        """What the cruise gives a step, under the options that its file sets for it."""
-        given, options = self.inputs.of(command) | more, step_options(self.cruise, command)
-        for pair in RIVALS:
-            if options.keys() & set(pair):
-                given = {name: value for name, value in given.items() if name not in pair}
-        if "gathers" in self.stages.summaries:  # how to read handed-over gathers does not apply to our own
-            options = {name: value for name, value in options.items() if name not in ("headers", "reduced_m_s")}
-        return given | options
+# fmt: off
+# The rows that stand in the table more than once.
+SHOTS_FROM_LOGS = Stage("shots", "Listing the shots", function=listing.shots_from_logs,
+    inputs={"logs": get.shot_logs, "sheets": get.deck_sheets},
+    extra={"cruise": get.cruise}, watches=[setting("source")],
+    when=[get.deck_sheets, get.shot_logs],
+    origins={"shots.csv": get.shot_logs}, publishes=["shots.csv"])
 
-    def stage(
-        self, name: str, title: str, command: str, step: Callable[..., Summary] | None = None, **more: Any
-    ) -> Stage:
-        """A stage that is one command, or `step` with that command's keywords."""
-        keywords = self.keywords(command, **more)
-        function = step or getattr(shipboard, FUNCTIONS[command])
-        files = list(_files_among(keywords.values()))
-        return Stage(name, title, files, keywords, partial(function, **keywords), command, keywords.get("reuse", False))
+SHOTS_FROM_JOURNAL = Stage("shots", "Listing the shots", function=listing.shots_from_journal,
+    extra={"cruise": get.cruise}, watches=[get.shot_journal, setting("source")],
+    when=[get.deck_sheets, no(get.shot_logs), get.shot_journal],
+    origins={"shots.csv": get.shot_journal}, publishes=["shots.csv"])
 
-    def _deployed(self) -> tuple[Sites | None, list[Deployment]]:
-        """The stations, if they could be listed, and the deck sheets' rows."""
-        table = self.inputs.made("geometry", "stations.csv")
-        return (read_stations(table)[1], self.cruise.deployments()) if table else (None, [])
+# The shots are the listed ones, because the relocated table may lack the latest.
+QUAKE_SEARCH = Stage(DAY_PREFIX, "The search for earthquakes", command="quakes detect", function=quakes.search,
+    inputs={"archive": State.archives, "stations": BEST_STATIONS, "shots": LISTED_SHOTS,
+            "sound_speed": State.best_sound_speed} | CLOCKS)
+CAN_SEARCH = [State.archives, BEST_STATIONS, no(test.failed("gathers")), no(test.mistimed), quakes.enough_stations]
 
-    def _tables_of_others(self) -> tuple[Path | None, Path | None]:
-        """Stations and shots from handed-over gathers or picks, for a cruise that lacks a deck sheet or a shot log."""
-        cruise, source = self.cruise, self.cruise.settings.source
-        if cruise.station_tables and (cruise.shot_logs or cruise.shot_journal.exists()):
-            return None, None
-        depth_m = source.depth_m if "depth_m" in source.model_fields_set else None
-        if gathers := cruise.handed("gathers"):
-            options = step_options(cruise, "pick")
-            step = partial(_handed.tables_from_headers, gathers, options, depth_m)
-            self.stages.run(Stage("headers", "Reading the gathers' headers", gathers, (options, depth_m), step, "pick"))
-        elif any(map(gives_places, files_in(cruise.handed("picks"))[:1])):
-            self.stages.run(self.stage("headers", "Importing the picks", "picks import", source_depth_m=depth_m))
-        for name in ("stations.csv", "shots.csv"):
-            self.stages.sources[self.stages.results / "headers" / name] = gathers or cruise.handed("picks")
-        return self.inputs.made("headers", "stations.csv"), self.inputs.made("headers", "shots.csv")
+STAGES: list[Stage | tuple[Stage, ...] | Checkpoint] = [
+    # A cruise that lacks a deck sheet or a shot log takes them from the gathers or picks that it was handed.
+    Stage("headers", "Reading the gathers' headers", function=handover.tables_from_headers, advice_for="pick",
+        inputs={"gathers": handed("gathers"), "options": get.options_of("pick"), "source_depth_m": get.source_depth_m},
+        when=[test.lacks_tables, handed("gathers")],
+        origins={"stations.csv": handed("gathers"), "shots.csv": handed("gathers")}),
 
-    def tables(self, clock_sigmas_s: Callable[[], Mapping[str, float]] = dict) -> None:
-        """The ranging surveys, the stations and the shots. `clock_sigmas_s` gives those of clocks whose drift is not
-        known yet, once the shots are listed."""
-        cruise, stages = self.cruise, self.stages
-        other_stations, other_shots = self._tables_of_others()
-        sheets = cruise.station_tables or list(filter(None, [other_stations]))
-        if not sheets:
-            return
-        self.shots(sheets, other_shots)
-        if self.inputs.ranging():
-            stages.run(self.stage("survey", "The ranging survey", "survey"))
-        surveyed = self.inputs.made("survey", "stations.csv")
-        sigmas_s = clock_sigmas_s()
-        step = partial(_paperwork.list_stations, sheets, surveyed, sigmas_s)
-        stages.run(Stage("geometry", "Listing the stations", [*sheets, *filter(None, [surveyed])], sigmas_s, step))
-        for stage in ("geometry", "clock-check", "relocate"):
-            stages.sources[stages.results / stage / "stations.csv"] = stages.sources.get(sheets[0], sheets)
+    Stage("headers", "Importing the picks", command="picks import",
+        inputs={"files": handed("picks"), "bathymetry": get.ocean("bathymetry")},
+        extra={"source_depth_m": get.source_depth_m}, watches=[get.source_depth_m],
+        when=[test.lacks_tables, no(handed("gathers")), test.handed_picks_give_places],
+        origins={"stations.csv": handed("picks"), "shots.csv": handed("picks")}),
 
-    def shots(self, sheets: list[Path], of_others: Path | None = None) -> None:
-        cruise, stages = self.cruise, self.stages
-        logs = cruise.shot_logs or list(filter(None, [of_others]))
-        if logs:
-            step = partial(_paperwork.list_shots, logs, sheets, cruise)
-            stages.run(Stage("shots", "Listing the shots", [*logs, *sheets], cruise.settings.source, step))
-        elif cruise.shot_journal.exists():
-            logs = [cruise.shot_journal]
-            step = partial(shipboard.export_shots, cruise.root)
-            stages.run(Stage("shots", "Listing the shots", logs, cruise.settings.source, step))
-        for stage in ("shots", "relocate") if logs else ():
-            stages.sources[stages.results / stage / "shots.csv"] = stages.sources.get(logs[0], logs)
+    SHOTS_FROM_LOGS,
+    SHOTS_FROM_JOURNAL,
 
-    def conversions(self) -> None:
-        """Raw recorder files become miniSEED, under the name of the instrument or site that their paths give."""
-        stations = self._deployed()[0]
-        names = [] if stations is None else [*stations.instrument, *stations.site, *stations.names]
-        by_code = defaultdict(list)
-        for path in files_in(self.cruise.handed("raw")):
-            by_code[station_code(named_in(path, names) or "")].append(path)
-        self.stages.run(
-            *(
-                self.stage(
-                    CONVERTED_STAGE + (code or "others"),
-                    f"Converting {listed(files, 2)}",
-                    "convert",
-                    files=files,
-                    station=code or None,
-                )
-                for code, files in by_code.items()
-            )
-        )
+    Stage("survey", "The ranging survey", command="survey",
+        inputs={"logs": State.ranging_logs, "sound_speed": get.ocean("sound_speed")} | get.RANGING_SETTINGS,
+        when=[get.deck_sheets, State.ranging_logs]),
 
-    def clocks(self) -> None:
-        files, stages = self.inputs.clock_files(), self.stages
-        try:
-            stations, deployments = self._deployed()
-        except InputError as error:
-            stages.fail("skews", "Reading the skews", error)
-            stations, deployments = read_stations(stages.results / "geometry" / "stations.csv")[1], []
-        if not files and not any(deployment.skew_ns for deployment in deployments):
-            return
-        sheets = [*self.cruise.station_tables, *self.cruise.handed("clocks")]
-        settings = self.inputs.leap_days, self.cruise.settings.deployments, stations is None
-        step = partial(_paperwork.read_clock_files, files, deployments, stations, self.inputs.leap_days)
-        if stages.run(Stage("clock", "Reading the clock comparisons", [*files, *sheets], settings, step)):
-            stages.sources[stages.results / "clock" / _paperwork.SKEWS] = sheets
-            for cause, path, line in stages.summaries["clock"]["unreadable"]:
-                stages.fail(f"clock {path}", "Reading a clock file", InputError(cause, path, line))
+    Stage("geometry", "Listing the stations", function=listing.list_stations,
+        inputs={"sheets": get.deck_sheets, "surveyed": made("survey", "stations.csv"),
+                "clock_sigmas_s": get.clock_sigmas_s},
+        when=[get.deck_sheets],
+        origins={"stations.csv": get.deck_sheets}, publishes=["stations.csv"]),
 
-    def _automatic_picks(self, edits: list[Path]) -> None:
-        stages, inputs = self.stages, self.inputs
-        listed_tables = inputs.made("geometry", "stations.csv"), inputs.made("shots", "shots.csv")
-        if inputs.archives():
-            if None in listed_tables or not stages.run(
-                self.stage("gathers", "Cutting the gathers", "gather", reuse=True)
-            ):
-                return
-            if handed := self.cruise.handed("gathers"):
-                stages.notes.append(f"The gathers {listed(handed, 3)} were not used, since the recordings were.")
-        if not inputs.gathers():
-            return
+    Checkpoint.TABLES,
 
-        def step(*, out: Path, keep: list[Path], **keywords: Any) -> Summary:
-            if keep and listed_tables[0] and listed_tables[1]:
-                geometry = read_geometry(listed_tables[0], listed_tables[1])
-                clocks = load_clocks(inputs.sync(), inputs.leap_days, stations=geometry.stations)
-                keep = [on_corrected_clocks(path, geometry, clocks, stages.results / f".{path.name}") for path in keep]
-            (out / "picks.csv").unlink(missing_ok=True)  # a person's changes to it are in `keep` by now
-            return shipboard.pick(out=out / "picks.csv", keep=keep, **keywords)
+    Stage(CONVERTED_PREFIX, "Converting", command="convert", split=listing.raw_files_by_instrument,
+        inputs={"files": handed("raw"), "network": setting("network")},
+        when=[no(test.live)]),
 
-        stages.run(self.stage("picks", "Picking", "pick", step, keep=edits, reuse=True))
+    Stage("clock", "Reading the clock comparisons", function=clocks.read_clock_files,
+        inputs={"files": State.clock_files, "leap_days": State.leap_days},
+        extra={"deployments": clocks.deployments, "stations": get.station_sites},
+        watches=[get.skew_sheets, setting("deployments"), no(LISTED_STATIONS)],
+        when=[no(test.live), clocks.has_comparisons],
+        origins={"skews.csv": get.skew_sheets}, then=clocks.report_unreadable_files),
 
-    def picks(self, edits: list[Path]) -> dict[str, dict[str, int]]:
-        """Cuts and picks the gathers, and takes in handed-over picks. Returns the count by station and phase."""
-        stages, inputs = self.stages, self.inputs
-        self._automatic_picks(edits)
-        stations, shots = inputs.made("geometry", "stations.csv"), inputs.made("shots", "shots.csv")
-        handed = list(filter(None, [inputs.made("headers", "picks.csv")])) or self.cruise.handed("picks")
-        if handed and stations and shots:
-            automatic = inputs.made("picks", "picks.csv")
-            step = partial(_handed.take_in_picks, handed, stations, shots, automatic, edits)
-            files = [*handed, stations, shots, *edits, *filter(None, [automatic])]
-            stages.run(Stage("handed-picks", "Reading the picks", files, None, step))
-        stages.sources[stages.results / "handed-picks" / "picks.csv"] = self.cruise.handed("picks")
-        if "handed-picks" in stages.summaries:
-            return dict(stages.summaries["handed-picks"]["by_station"])
-        return {gather["station"]: gather["picks"] for gather in stages.summaries.get("picks", {}).get("gathers", ())}
+    Checkpoint.CLOCKS,
 
-    def clock_check(self, phases: set[str]) -> None:
-        summaries, given = self.stages.summaries, self.inputs.of("relocate")
-        if not phases & {"W", "WW"} or not given.keys() >= {"stations", "shots"}:
-            return
-        tables = {"stations": given["stations"], "shots": given["shots"], "picks": given["picks"][0]}
-        uncorrected = summaries.get("gathers", {}).get("uncorrected", [])
-        in_files = summaries.get("clock", {}).get("compared_in_files", [])
-        deployments = (
-            self.cruise.deployments()
-            if summaries.keys() >= {"gathers", "clock"} and "skews" not in self.stages.failed
-            else []
-        )
-        settings = (
-            [vars(one) | {"path": None} for one in deployments],
-            in_files,
-            uncorrected,
-            self.cruise.settings.ocean,
-        )
-        step = partial(check_clock_stage, tables, self.inputs.ocean, deployments, in_files, uncorrected)
-        files = [*tables.values(), *_files_among(self.inputs.ocean.values())]
-        self.stages.run(Stage("clock-check", "Checking the clocks", files, settings, step))
+    Stage("gathers", "Cutting the gathers", command="gather", reuse=True,
+        inputs={"archive": State.archives} | LISTED | CLOCKS,
+        when=[no(test.live), State.archives, LISTED_STATIONS, LISTED_SHOTS],
+        then=picking.note_unused_gathers),
 
-    def relocate(self, phases: set[str]) -> None:
-        """`phases` are those that have been picked."""
-        if phases & {"W", "WW"}:
-            self.stages.run(self.stage("relocate", "The relocation", "relocate"))
-            self._refuse_a_misfit()
-        else:
-            self.stages.wanting["relocate"] = "The relocation was skipped: there are no W or WW picks."
-            self.stages.notes.append(self.stages.wanting["relocate"])
+    Stage("picks", "Picking", command="pick", function=picking.pick_keeping_edits, reuse=True,
+        inputs=GATHERS | {"phases": get.phases_to_pick} | only_if(test.tables_place_the_gathers, LISTED),
+        extra={"edits": get.edits, "listed_stations": LISTED_STATIONS, "listed_shots": LISTED_SHOTS} | CLOCKS,
+        watches=[get.edits],
+        when=[no(test.live), test.has_gathers_to_pick],
+        publishes=["picks.csv"]),
 
-    def _refuse_a_misfit(self) -> None:
-        """Where no position fits the water waves, the shot log is wrong, and so would be all that follows from it."""
-        stages = self.stages
-        if (rms_s := stages.summaries.get("relocate", {}).get("rms_s", 0)) <= _WORST_WATER_FIT_S:
-            return
-        stages.wanting["relocate"] = (
-            f"{MISTIMED}: no station positions fit the water waves better than {1000 * rms_s:.0f} ms. The relocation, "
-            "the models and the scan for earthquakes were skipped."
-        )
-        stages.notes.insert(0, stages.wanting["relocate"])
-        for name in ("relocate", "clock-check"):
-            stages.summaries.pop(name, None)
-            stages.skip(name)
+    Stage("handed-picks", "Reading the picks", function=handover.take_in_picks,
+        inputs={"files": get.handed_picks, "automatic": made("picks", "picks.csv"), "edits": get.edits} | LISTED,
+        when=[no(test.live), get.handed_picks, LISTED_STATIONS, LISTED_SHOTS],
+        origins={"picks.csv": handed("picks")}, publishes=["picks.csv"]),
 
-    def quality(self) -> None:
-        if "picks" in self.stages.summaries:
-            self.stages.run(self.stage("qc", "Checking the gathers", "qc", reuse=True))
+    Stage("clock-check", "Checking the clocks", function=clocks.check_against_water_waves,
+        inputs=LISTED | PICKS | SEAFLOOR | {"sound_speed": get.ocean("sound_speed"),
+                "compared_in_files": reported("clock", "compared_in_files"),
+                "uncorrected": reported("gathers", "uncorrected")},
+        extra={"deployments": clocks.applied_deployments}, watches=[clocks.applied_skews],
+        when=[no(test.live), test.has_picks_and_tables, picked(*WATER_PHASES)],
+        origins={"stations.csv": get.deck_sheets}),
 
-    def profile(self, phases: set[str]) -> list[Stage]:
-        if self.inputs.mistimed:
-            return []
-        if "P" in phases:
-            return [self.stage("profile", "The profile", "invert profile")]
-        self.stages.wanting["profile"] = "The profile was skipped: there are no P picks."
-        return []
+    Stage("relocate", "The relocation", command="relocate", shown=True,
+        inputs=PICKS | SEAFLOOR | {"stations": get.stations_to_relocate, "shots": LISTED_SHOTS,
+                "sound_speed": get.ocean("sound_speed"), "ranges": made("shots", "ranges.csv"),
+                "delay_sigma_s": get.shared_delay_sigma_s},
+        when=[test.has_picks_and_tables], needs_picks=WATER_PHASES,
+        origins={"stations.csv": get.deck_sheets, "shots.csv": get.shot_files},
+        publishes=["stations.csv", "shots.csv"], then=models.check_relocation),
 
-    def from_the_profile(self, phases: set[str]) -> list[Stage]:
-        """The inversions that need no more than the picks and the profile, the longest first."""
-        summaries, stages = self.stages.summaries, []
-        if "profile" in summaries:
-            stages.append(self.stage("tomo", "Tomography", "invert tomo", self._tomography))
-            stages.append(self.stage("anisotropy", "The cos 2-theta fit", "invert anisotropy"))
-            stages.append(self.stage("statics", "The thickness map", "invert statics"))
-        if "profile" in summaries and "picks" in summaries:
-            stages.append(self.stage("q", "Q", "invert q"))
-        if "Scholte" in phases and not self.inputs.mistimed:
-            stages.append(self.stage("scholte", "The Scholte-wave map", "invert scholte"))
-        channels = {gather["channel"][1:] for gather in summaries.get("gathers", {}).get("gathers", ())}
-        channels |= {channel["channel"][1:] for channel in summaries.get("qc", {}).get("channels", ())}
-        if "relocate" in summaries and channels & {"H2", "HE"}:
-            stages.append(self.stage("orient", "Orienting the sensors", "orient"))
-        return stages
+    Stage("map", "The map", function=listing.draw_listed_map, shown=True,
+        inputs=BEST | {"bathymetry": get.ocean("bathymetry")},
+        when=[no(test.live), no(result_of("relocate")), BEST_STATIONS, BEST_SHOTS]),
 
-    def _tomography(self, *, out: Path, **survey: Any) -> Summary:
-        """The console goes on from its last model, if that still serves. A quick look starts afresh, so that its model
-        does not depend on the order in which the data came."""
-        picks, last = self.stages.summaries["profile"]["picks"], self.stages.results / "model.nc"
-        if picks < (fewest := _PICKS_A_STATION * len(read_stations(survey["stations"])[1])):
-            raise TooLittle(f"it waits for {fewest} P picks, and has {picks}")
-        if self.inputs.live_picks is None or not last.exists() or survey.keys() & {"profile", "model"}:
-            summary = shipboard.invert_tomo(**survey, out=out)
-        else:
-            try:
-                summary = shipboard.invert_tomo(**survey, out=out, model=last)
-            except InputError:
-                summary = shipboard.invert_tomo(**survey, out=out)
-        write_if_changed(last, (out / "model.nc").read_bytes())
-        return summary
+    Checkpoint.POSITIONS,
 
-    def listed_map(self) -> None:
-        """For a cruise that has no relocation to draw its own."""
-        given = self.inputs.of("model times")
-        if "relocate" not in self.stages.summaries and given.keys() >= {"stations", "shots"}:
-            tables = given["stations"], given["shots"], given.get("bathymetry")
-            self.stages.run(
-                Stage("map", "The map", list(filter(None, tables)), None, partial(_paperwork.draw_listed, *tables))
-            )
+    Stage("qc", "Checking the gathers", command="qc", reuse=True,
+        inputs=GATHERS,
+        when=[result_of("picks")]),
 
-    def metadata(self) -> None:
-        cruise, stations = self.cruise, self.inputs.made("geometry", "stations.csv")
-        if stations is None or read_stations(stations)[0].origin is None:
-            return
-        tables = [self.stages.results / name for name in ("stations.csv", "orientations.csv")]
-        inputs = [cruise.file, *tables, *self.inputs.sync(), *self.inputs.archives()]
-        self.stages.run(
-            Stage(
-                "metadata",
-                "StationXML",
-                inputs,
-                None,
-                lambda out: shipboard.stationxml(cruise.root, out=out / "stations.xml"),
-            )
-        )
+    (
+        Stage("profile", "The profile", command="invert profile", shown=True,
+            inputs=TRAVEL_TIMES | {"corrected": constant(True)},
+            when=[test.has_picks_and_tables, no(test.mistimed)], needs_picks=["P"],
+            publishes=["profile.csv"], then=models.note_skipped_profile),
+
+        replace(QUAKE_SEARCH, split=quakes.first_day, when=[no(test.live), *CAN_SEARCH]),
+    ),
+
+    # These need no more than the picks and the profile. The one that takes longest comes first.
+    (
+        Stage("tomo", "Tomography", command="invert tomo", function=models.tomography, shown=True,
+            inputs=TRAVEL_TIMES,
+            extra={"p_picks": reported("profile", "picks"), "warm_start": test.live},
+            when=[result_of("profile")],
+            publishes=["model.nc"]),
+
+        Stage("anisotropy", "The cos 2-theta fit", command="invert anisotropy", shown=True,
+            inputs=TRAVEL_TIMES | PROFILE,
+            when=[result_of("profile")]),
+
+        Stage("statics", "The thickness map", command="invert statics", shown=True,
+            inputs=TRAVEL_TIMES | PROFILE | {"layer_m": get.surface_layer_m},
+            when=[result_of("profile")],
+            publishes=["statics.csv"]),
+
+        Stage("q", "Q", command="invert q", shown=True,
+            inputs=TRAVEL_TIMES | PROFILE | GATHERS,
+            when=[result_of("profile"), result_of("picks")]),
+
+        Stage("scholte", "The Scholte-wave map", command="invert scholte", shown=True,
+            inputs=TRAVEL_TIMES | PROFILE,
+            when=[test.has_picks_and_tables, no(test.mistimed), picked("Scholte")]),
+
+        Stage("orient", "Orienting the sensors", command="orient", shown=True,
+            inputs=GATHERS | BEST,
+            when=[result_of("relocate"), test.has_horizontals],
+            publishes=["orientations.csv"]),
+
+        replace(QUAKE_SEARCH, split=quakes.later_days, when=[no(test.live), *CAN_SEARCH], then=quakes.sum_up_search),
+    ),
+
+    # Live, the shots are listed again before the search: those fired during the inversions would pass for earthquakes.
+    replace(SHOTS_FROM_LOGS, when=[test.live, *SHOTS_FROM_LOGS.when]),
+    replace(SHOTS_FROM_JOURNAL, when=[test.live, *SHOTS_FROM_JOURNAL.when]),
+    replace(QUAKE_SEARCH, split=quakes.live_days, when=[test.live, *CAN_SEARCH], then=quakes.sum_up_search),
+
+    Stage("quakes", "Locating earthquakes", command="quakes locate", shown=True,
+        inputs={"picks": quakes.event_picks, "stations": BEST_STATIONS} | PROFILE | SEAFLOOR,
+        when=[quakes.event_count, no(quakes.inverts_jointly)],
+        publishes=["events.csv"]),
+
+    Stage("quakes", "Locating earthquakes", command="quakes invert", shown=True,
+        inputs={"picks": quakes.event_picks, "stations": BEST_STATIONS} | OCEAN | PROFILE
+               | only_if(best("profile.csv"), {"shots": BEST_SHOTS, "shot_picks": State.picks}),
+        when=[quakes.inverts_jointly],
+        publishes=["events.csv"]),
+
+    Checkpoint.MODELS,
+
+    Stage("metadata", "StationXML", function=listing.write_metadata,
+        extra={"cruise": get.cruise},
+        watches=[get.cruise_file, get.published("stations.csv"), get.published("orientations.csv"),
+                 State.clock_corrections, State.archives],
+        when=[no(test.live), test.stations_are_geographic]),
+]
+# fmt: on
+
+
+def _rows_of(entry: Stage | tuple[Stage, ...]) -> tuple[Stage, ...]:
+    return entry if isinstance(entry, tuple) else (entry,)
+
+
+def run_stages(state: State) -> Iterator[Checkpoint]:
+    """Runs the table, and pauses at each checkpoint. A caller that stops there leaves the later stages alone."""
+    for entry in STAGES:
+        if isinstance(entry, Checkpoint):
+            yield entry
+            continue
+        ready = [stage for stage in _rows_of(entry) if stage.is_ready(state)]
+        tasks = []
+        for stage in ready:
+            tasks += stage.tasks(state)
+        state.results.run(tasks)
+        for stage in ready:
+            stage.finish(state)
+
+
+def all_stages() -> list[Stage]:
+    """The table's rows, in order."""
+    stages: list[Stage] = []
+    for entry in STAGES:
+        if not isinstance(entry, Checkpoint):
+            stages += _rows_of(entry)
+    return stages
+
+
+def stage_commands() -> list[str]:
+    """The commands that the quick look runs."""
+    return list(dict.fromkeys(stage.command for stage in all_stages() if stage.command))
+
+
+def new_state(cruise: Cruise, folder: Path) -> State:
+    """The state of a run that has no results yet, and that will write them into `folder`."""
+    publishers: dict[str, list[str]] = {}
+    for stage in all_stages():
+        for file in stage.publishes:
+            names = publishers.setdefault(file, [])
+            if stage.name not in names:
+                names.insert(0, stage.name)  # a later stage improves on an earlier one
+    return State(cruise, Results(folder, cruise.root), publishers)
+
+
+def stored_state(cruise: Cruise) -> State:
+    """The state in which the last quick look left the cruise. Nothing is run."""
+    state = new_state(cruise, cruise.root / "results")
+    state.results.recall_all()
+    return state

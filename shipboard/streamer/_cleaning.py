@@ -1,4 +1,9 @@
-"""What is done to each shot gather alone: band-pass, editing of bad traces, and an f-k filter."""
+"""What is done to each shot gather alone: a band-pass, trace editing, and an f-k filter.
+
+A trace is bad if it is dead, or three times louder, quieter or noisier than its neighbours. It is replaced by
+interpolation between the good traces on each side, along the local dip. The f-k filter then subtracts waves that cross
+the streamer more slowly than sound in water. Traces are held as spectra from the band-pass to the end.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,14 +11,27 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from obsdeck._types import Array
-from shipboard.streamer._line import Times
-from shipboard.streamer._signal import padded, ramp, resampled, smoothed
+from obsdeck.basics._types import Array
+from shipboard.experiment._signal import padded_length, ramp, resampled, smoothed
+from shipboard.experiment._streamer_line import TimeAxis
 
-_BAD_RATIO, _NEIGHBOURS = 3.0, 11
-_WIDEST_GAP = 4  # channels
-_REFILLS = 3
-_DIPS_S_M = np.linspace(-1 / 6000, 1 / 1450, 25)
+_END_SAMPLES = 4  # at each end of a trace, through whose means its linear trend is drawn
+_HIGH_CUT = 1.3  # the band-pass falls to 0 at this many times its high corner, and at half its low one
+
+# Trace editing.
+_BAD_RATIO = 3.0  # in amplitude, against the neighbours' median
+_NEIGHBOURS = 11  # channels in that median
+_NOISE_STRIDE = 3  # the noise between arrivals is measured on every third sample
+_NOISE_FLOOR = 0.002  # and has this fraction of the trace's peak added
+_WIDEST_GAP = 4  # channels that are interpolated
+_TRIAL_DIPS_S_M = np.linspace(-1 / 6000, 1 / 1450, 25)
+_DIP_WINDOW_S = 0.08  # over which the two neighbours are compared
+_REFILLS = 3  # of bad traces, each after a better estimate of the slow waves
+
+# The f-k filter.
+_FEWEST_TRACES = 12
+_FULL_REJECTION = 0.75  # a wave is wholly removed at this fraction of the slowest speed that is kept
+_OFFSET_PADDING = 0.3  # as a fraction of the streamer, against wrap-around
 
 
 @dataclass(frozen=True)
@@ -24,75 +42,112 @@ class Cleaned:
     level: Array
 
 
-def band_response(hz: Array, band_hz: tuple[float, float]) -> Array:
-    """Of zero phase, and flat between the corners."""
-    return ramp(hz, band_hz[0] / 2, band_hz[0]) * ramp(hz, 1.3 * band_hz[1], band_hz[1])
+def _band_response(hz: Array, band_hz: tuple[float, float]) -> Array:
+    """A zero-phase band-pass that is flat between its corners."""
+    low_hz, high_hz = band_hz
+    return ramp(hz, low_hz / 2, low_hz) * ramp(hz, _HIGH_CUT * high_hz, high_hz)
 
 
-def _between_neighbours(pair: Array, away_m: Array, times: Times) -> Array:
-    """At each time, along the dip at which the two are most alike."""
-    lags = (away_m[:, None] * _DIPS_S_M / times.interval_s)[:, :, None] + np.arange(times.count)
-    left, right = (resampled(own[None].repeat(len(_DIPS_S_M), 0), at) for own, at in zip(pair, lags, strict=True))
-    best = smoothed((left - right) ** 2, 1, times.samples(0.08)).argmin(axis=0), np.arange(times.count)
-    share = away_m[1] / max(away_m[1] - away_m[0], 1e-6)
-    return np.asarray(share * left[best] + (1 - share) * right[best])
+def _detrended(samples: Array) -> Array:
+    """Bring each trace's ends to zero, since swell that is cut off there would leak into the band."""
+    first = samples[:, :_END_SAMPLES].mean(axis=1, keepdims=True)
+    last = samples[:, -_END_SAMPLES:].mean(axis=1, keepdims=True)
+    return np.asarray(samples - first - (last - first) * np.linspace(0, 1, samples.shape[1], dtype=np.float32))
 
 
-def _fill(spectra: Array, bad: Array, offset_m: Array, times: Times, size: int) -> None:
+def _edited_levels(spectra: Array, count: int, fft_size: int) -> Array:
+    """The log of each trace's RMS, but for a constant, or NaN if the trace is bad. A trace has `count` samples."""
+    real_and_imaginary = spectra.view(np.float32)
+    power = np.einsum("ij,ij->i", real_and_imaginary, real_and_imaginary, dtype=float)
+    level: Array = np.log(np.where(power > 0, power, np.nan)) / 2
+    live = np.isfinite(level)
+    if not live.any():
+        return level
+    level_excess = np.abs(level[live] - ndimage.median_filter(level[live], _NEIGHBOURS, mode="mirror"))
+    # A trace's median amplitude is that of the noise between its arrivals.
+    amplitude = np.abs(fft.irfft(spectra[live], fft_size)[:, :count:_NOISE_STRIDE])
+    noise_level = np.log(np.median(amplitude, axis=1) + _NOISE_FLOOR * amplitude.max(axis=1) + 1e-30)
+    noise_excess = noise_level - ndimage.median_filter(noise_level, _NEIGHBOURS, mode="mirror")
+    good = np.maximum(level_excess, noise_excess) < np.log(_BAD_RATIO)
+    level[live] = np.where(good, level[live], np.nan)
+    return level
+
+
+def _interpolated_trace(neighbours: Array, distance_m: Array, times: TimeAxis) -> Array:
+    """Interpolate between two traces, at each time along the dip at which they are most alike.
+
+    `distance_m` is their offsets less that of the new trace.
+    """
+    sample = np.arange(times.count)
+    shifted = (distance_m[:, None] * _TRIAL_DIPS_S_M / times.interval_s)[:, :, None] + sample
+    left = resampled(neighbours[:1].repeat(len(_TRIAL_DIPS_S_M), 0), shifted[0])
+    right = resampled(neighbours[1:].repeat(len(_TRIAL_DIPS_S_M), 0), shifted[1])
+    dip = smoothed((left - right) ** 2, 1, times.samples(_DIP_WINDOW_S)).argmin(axis=0)
+    left_weight = distance_m[1] / max(distance_m[1] - distance_m[0], 1e-6)
+    return np.asarray(left_weight * left[dip, sample] + (1 - left_weight) * right[dip, sample])
+
+
+def _fill_bad_traces(spectra: Array, bad: Array, offset_m: Array, times: TimeAxis, fft_size: int) -> None:
+    """Interpolate the bad traces in place. One at an end of the streamer, or in a wide gap, becomes zeros."""
     good = np.flatnonzero(~bad)
     spectra[bad] = 0
     for row in np.flatnonzero(bad):
-        place = good.searchsorted(row)
-        if 0 < place < len(good) and np.ptp(pair := good[place - 1 : place + 1]) <= _WIDEST_GAP + 1:
-            neighbours = fft.irfft(spectra[pair], size)[:, : times.count]
-            spectra[row] = fft.rfft(_between_neighbours(neighbours, offset_m[pair] - offset_m[row], times), size)
+        next_good = good.searchsorted(row)
+        if not 0 < next_good < len(good):
+            continue
+        pair = good[next_good - 1 : next_good + 1]
+        if np.ptp(pair) <= _WIDEST_GAP + 1:
+            neighbours = fft.irfft(spectra[pair], fft_size)[:, : times.count]
+            trace = _interpolated_trace(neighbours, offset_m[pair] - offset_m[row], times)
+            spectra[row] = fft.rfft(trace, fft_size)
 
 
 def _slow_wave_filter(hz: Array, offset_m: Array, step_m: float, slowest_m_s: float) -> Callable[[Array], Array]:
-    """It gives their spectra, at those frequencies where the channels can tell such waves from sound."""
-    place = np.round((offset_m - offset_m[0]) / step_m).astype(int)
-    low, size = slice(hz.searchsorted(slowest_m_s / (2 * step_m))), padded(place[-1] + 1, 0.3)
-    speed_m_s = hz[low] / np.maximum(np.abs(fft.fftfreq(size, step_m)), 1e-9)[:, None]
-    weight = ramp(speed_m_s, slowest_m_s, 0.75 * slowest_m_s)
+    """Make an f-k filter that takes a gather's spectra and returns those of its slow waves.
+
+    It acts only below the frequency at which such waves alias, where the channels can tell them from sound.
+    """
+    channel = np.round((offset_m - offset_m[0]) / step_m).astype(int)
+    unaliased = slice(hz.searchsorted(slowest_m_s / (2 * step_m)))
+    wavenumber_per_m = np.abs(fft.fftfreq(padded_length(channel[-1] + 1, _OFFSET_PADDING), step_m))
+    apparent_m_s = hz[unaliased] / np.maximum(wavenumber_per_m, 1e-9)[:, None]
+    weight = ramp(apparent_m_s, slowest_m_s, _FULL_REJECTION * slowest_m_s)
 
     def slow_waves(spectra: Array) -> Array:
-        grid, found = np.zeros(weight.shape, np.complex64), np.zeros_like(spectra)
-        grid[place] = spectra[:, low]
-        found[:, low] = fft.ifft(fft.fft(grid, axis=0, overwrite_x=True) * weight, axis=0, overwrite_x=True)[place]
-        return found
+        grid = np.zeros(weight.shape, np.complex64)
+        grid[channel] = spectra[:, unaliased]
+        grid = fft.fft(grid, axis=0, overwrite_x=True) * weight
+        slow = np.zeros_like(spectra)
+        slow[:, unaliased] = fft.ifft(grid, axis=0, overwrite_x=True)[channel]
+        return slow
 
     return slow_waves
 
 
 def clean(
-    samples: Array, offset_m: Array, step_m: float, times: Times, band_hz: tuple[float, float], slowest_m_s: float
+    samples: Array, offset_m: Array, step_m: float, times: TimeAxis, band_hz: tuple[float, float], slowest_m_s: float
 ) -> Cleaned:
-    """Offsets ascend. A trace is bad if it is dead, or three times louder, quieter or noisier than those near."""
-    size = padded(times.count)
-    hz = fft.rfftfreq(size, times.interval_s)
-    # Swell that is cut off at a trace's ends would leak into the band.
-    first, last = (own.mean(axis=1, keepdims=True) for own in (samples[:, :4], samples[:, -4:]))
-    spectra = fft.rfft(samples - first - (last - first) * np.linspace(0, 1, times.count, dtype=np.float32), size)
-    spectra *= band_response(hz, band_hz)
-    parts = spectra.view(np.float32)
-    power = np.einsum("ij,ij->i", parts, parts, dtype=float)
-    level = np.log(np.where(power > 0, power, np.nan)) / 2
-    if (live := np.isfinite(level)).any():
-        usual = ndimage.median_filter(level[live], _NEIGHBOURS, mode="mirror")
-        size_of = np.abs(fft.irfft(spectra[live], size)[:, : times.count : 3])
-        hiss = np.log(np.median(size_of, axis=1) + 0.002 * size_of.max(axis=1) + 1e-30)  # between the arrivals
-        excess = np.maximum(np.abs(level[live] - usual), hiss - ndimage.median_filter(hiss, _NEIGHBOURS, mode="mirror"))
-        level[live] = np.where(excess < np.log(_BAD_RATIO), level[live], np.nan)
-    _fill(spectra, bad := np.isnan(level), offset_m, times, size)
+    """Filter and edit a shot gather whose offsets ascend by `step_m`. A `slowest_m_s` of 0 means no f-k filter."""
+    fft_size = padded_length(times.count)
+    hz = fft.rfftfreq(fft_size, times.interval_s)
+    spectra = fft.rfft(_detrended(samples), fft_size)
+    spectra *= _band_response(hz, band_hz)
+
+    level = _edited_levels(spectra, times.count, fft_size)
+    bad = np.isnan(level)
+    _fill_bad_traces(spectra, bad, offset_m, times, fft_size)
     empty = ~spectra.any(axis=1)
-    if slowest_m_s and step_m and len(samples) >= 12:
+
+    if slowest_m_s and step_m and len(samples) >= _FEWEST_TRACES:
         slow_waves = _slow_wave_filter(hz, offset_m, step_m, slowest_m_s)
         slow = slow_waves(spectra)
-        # Slow waves draw the dip of a filled trace off any weaker echo, so it is filled again without them.
-        for _ in range(_REFILLS * (bad & ~empty).any()):
-            _fill(fast := spectra - slow, bad, offset_m, times, size)
-            spectra[bad] = fast[bad] + slow[bad]
-            slow = slow_waves(spectra)
+        if (bad & ~empty).any():
+            # Slow waves draw the dip of a filled trace off any weaker echo, so it is filled again without them.
+            for _ in range(_REFILLS):
+                fast = spectra - slow
+                _fill_bad_traces(fast, bad, offset_m, times, fft_size)
+                spectra[bad] = fast[bad] + slow[bad]
+                slow = slow_waves(spectra)
         spectra -= slow
     spectra[empty] = 0
-    return Cleaned(fft.irfft(spectra, size)[:, : times.count], level)
+    return Cleaned(fft.irfft(spectra, fft_size)[:, : times.count], level)

@@ -6,7 +6,7 @@ import pytest
 
 import shipboard
 from obsdeck import InputError
-from tests.support import apart_m, by, column, rms, rows, summary
+from testbeds.tables import apart_m, by, column, rms, rows, summary
 
 
 def test_the_ring_is_recovered(demo_of):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.lab.test_orient import check_azimuths
-from tests.support import apart_m, column, rows, summary
+from testbeds.tables import apart_m, column, rows, summary
+from tests.shipboard.positioning.test_orient import check_azimuths
 from tests.whole.test_demo import check_scenario
 
 pytestmark = pytest.mark.long

@@ -13,7 +13,7 @@ from importlib import metadata
 
 import pytest
 
-from tests.support import ROOT, wait_for
+from testbeds.machine import ROOT, wait_for
 
 
 @pytest.fixture(scope="module")

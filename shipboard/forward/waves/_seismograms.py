@@ -8,27 +8,33 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from obsdeck._types import Array
+from obsdeck.basics._types import Array
 from shipboard.forward._reflectivity import source_spectrum
 from shipboard.forward.waves._medium import WATER_KG_M3
 from shipboard.forward.waves._mesh import Mesh
 from shipboard.forward.waves._solver import Points, Run
 
+_PADDING_PERIODS = 6  # at the band's lower corner, in which the pulse dies away before it can wrap round
+
 
 def drive(mesh: Mesh, band_hz: tuple[float, float], steps: int, vertical: bool) -> Array:
-    """For a run whose traces are then pressure, from the shot's instant on. By reciprocity, a `vertical` source gives
-    the upward velocity that it would sense from a shot at each receiver."""
-    size = fft.next_fast_len(steps + int(6 / band_hz[0] / mesh.step_s), True)
+    """The source term of each step, as a column, such that a run's traces are pressure from the shot's instant on.
+
+    A point source whose pressure at 1 m is P injects volume at the rate 4 pi P / (i omega density). By reciprocity, a
+    `vertical` source gives the upward velocity that it would sense from a shot at each receiver.
+    """
+    size = fft.next_fast_len(steps + int(_PADDING_PERIODS / band_hz[0] / mesh.step_s), True)
     omega = 2 * np.pi * fft.rfftfreq(size, mesh.step_s)[1:]
-    early_s = mesh.step_s * (1.0 if vertical else 0.5)
-    volume = 4 * np.pi / WATER_KG_M3 * source_spectrum(band_hz, omega) / (1j * omega) * np.exp(-1j * omega * early_s)
-    found = fft.irfft(np.append(0, volume), size)[:steps] / mesh.step_s
-    return np.asarray((-8 if vertical else 8) / 9 / mesh.spacing_m * found[:, None])
+    delay_s = mesh.step_s * (1.0 if vertical else 0.5)  # the traces are sampled this long after the drive acts
+    spectrum = 4 * np.pi / WATER_KG_M3 * source_spectrum(band_hz, omega) / (1j * omega) * np.exp(-1j * omega * delay_s)
+    volume_rate = fft.irfft(np.append(0, spectrum), size)[:steps] / mesh.step_s
+    sign = -1 if vertical else 1
+    return np.asarray(sign * 8 / 9 / mesh.spacing_m * volume_rate[:, None])  # 8/9 undoes the medium's 9/8
 
 
 @dataclass(frozen=True)
 class Shot:
-    """One run: all that a worker needs."""
+    """All that a worker needs for one run. It records `samples` samples, one `every` so many time steps."""
 
     mesh: Mesh
     medium: Array
@@ -44,9 +50,10 @@ class Shot:
 
 
 def seismograms(shot: Shot, threads: int = 1) -> Array:
-    """Pascals, or metres a second upwards, from the shot's instant on."""
+    """A trace for each receiver, from the shot's instant on: pressure in Pa, or upward velocity in m/s."""
     traces = shot.start().finish(threads)
-    if (vertical := np.broadcast_to(shot.receivers.vertical, len(traces))).any():  # these are half a step early
-        rate = np.gradient(traces[vertical], axis=1)
-        traces[vertical] += rate * (0.5 / shot.every)
+    vertical = np.broadcast_to(shot.receivers.vertical, len(traces))
+    if vertical.any():  # velocities are sampled half a step early
+        change_per_sample = np.gradient(traces[vertical], axis=1)
+        traces[vertical] += change_per_sample * (0.5 / shot.every)
     return traces

@@ -1,1 +1,0 @@
-"""One module per processing command: it reads the files, calls the science, and writes tables and figures."""

@@ -1,1 +1,0 @@
-"""Earth models from travel times."""

@@ -1,1 +1,0 @@
-"""Wave-equation tomography and waveform inversion in 2-D."""
