@@ -19,6 +19,14 @@ def gather_of(
     return Gather(np.asarray(samples, np.float32), 1 / rate_hz, headers, channel)
 
 
+def headers_of(record, with_geometry=True):
+    """The headers of a record from `sim.records`, with no depths."""
+    survey = record.survey
+    along_m = survey.along_m if with_geometry else np.full(len(survey.along_m), np.nan)
+    empty = np.zeros((len(along_m), 0))
+    return gather_of(empty, 1, along_m, start_s=record.start_s, north_m=survey.abeam_m).headers
+
+
 def wavelets(onset_s, rate_hz, length, frequency_hz, emergent=0.0):
     """A decaying sine at each onset, with a peak of 1. `emergent` makes its envelope start from nothing."""
     cycles = np.maximum(np.arange(length) / rate_hz - np.asarray(onset_s)[:, None], 0) * frequency_hz

@@ -1,4 +1,4 @@
-"""Groups of options that many commands take: the geometry, the ocean and the header overrides.
+"""Groups of options that many commands take: the geometry, the ocean, the header overrides and the enhancements.
 
 Each group is a dataclass. A command takes one parameter of that type, and `with_option_groups` shows Typer an option
 for each field in its place. The fields are named as the keywords of the public functions, so a command passes a
@@ -74,6 +74,20 @@ class HeaderOptions(OptionGroup):
 
     def overrides(self) -> "shipboard.HeaderOverrides":
         return shipboard.HeaderOverrides(**vars(self))
+
+
+@dataclass
+class EnhancementOptions(OptionGroup):
+    """The filters that bring out a first break."""
+
+    deconvolve_s: Annotated[
+        tuple[float, float] | None,
+        Option("--deconvolve", metavar="GAP LENGTH", help="Gapped deconvolution against the bubble, in s."),
+    ] = None
+    agc_s: Annotated[float | None, Option("--agc", metavar="S", help="Automatic gain control over this long.")] = None
+    mix_traces: Annotated[int | None, Option("--mix", metavar="N", help="Mix this many traces along --reduce.")] = None
+    pz_sum: Annotated[bool, Option("--pz-sum", help="Sum hydrophone and vertical against the water multiple.")] = False
+    mute_previous: Annotated[bool, Option("--mute-previous", help="Mute the water waves of earlier shots.")] = False
 
 
 class Without:

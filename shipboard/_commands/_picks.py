@@ -6,12 +6,15 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import shipboard
+from obsdeck.basics._words import listed
 from shipboard._commands import _options as shared
 from shipboard._commands._from_cruise import with_cruise
 from shipboard._commands._option_groups import (
+    EnhancementOptions,
     GeometryOptions,
     GeometryOverrideOptions,
     HeaderOptions,
+    OceanOptions,
     with_option_groups,
 )
 from shipboard._commands._printing import finish
@@ -27,6 +30,18 @@ def pick(
     out: Annotated[Path, Option(metavar="FILE", help="The picks. Record sections and a summary go beside it.")],
     phase: Annotated[list[str] | None, Option(metavar="P|W|WW|Scholte", help="May be repeated.  [default: P]")] = None,
     figures: Annotated[bool, Option(help="Draw the record sections.")] = True,
+    band: Annotated[tuple[float, float] | None, Option(metavar="LOW HIGH", help="Seek P in this band, in Hz.")] = None,
+    window: Annotated[
+        tuple[float, float] | None, Option(metavar="FROM TO", help="Seek P between these times, reduced by --reduce.")
+    ] = None,
+    reduce: Annotated[float | None, Option(metavar="M_PER_S", help="The reduction of --window and --mix.")] = None,
+    velocities: Annotated[
+        tuple[float, float] | None, Option(metavar="SLOW FAST", help="Limits on P's range over time, in m/s.")
+    ] = None,
+    guide: Annotated[Path | None, Option(metavar="FILE", help="Seek P near a few picks, a profile or a model.")] = None,
+    guide_width: Annotated[float | None, Option(metavar="S", help="How near.  [default: two periods, or 2%]")] = None,
+    enhancement: EnhancementOptions,
+    ocean: OceanOptions,
     reduced: shared.Reduced = None,
     geometry: GeometryOverrideOptions,
     headers: HeaderOptions,
@@ -43,6 +58,14 @@ def pick(
         **vars(geometry),
         headers=headers.overrides(),
         figures=figures,
+        band_hz=band,
+        window_s=window,
+        reduce_m_s=reduce,
+        velocities_m_s=velocities,
+        guide=guide,
+        guide_width_s=guide_width,
+        **vars(enhancement),
+        **vars(ocean),
     )
     traces = sum(gather["traces"] for gather in summary["gathers"])
     text = f"{summary['picks']} picks on {traces} traces"
@@ -56,7 +79,7 @@ def pick(
 @with_option_groups
 def section(
     *,
-    gather: Annotated[Path, Argument(metavar="GATHER", help="SEG-Y, SU or SEG-2.")],
+    gather: Annotated[list[Path], Argument(metavar="GATHER...", help="SEG-Y, SU or SEG-2. Several are drawn as one.")],
     out: Annotated[Path, Option(metavar="FILE.png", help="The figure.")],
     reduce: Annotated[float | None, Option(metavar="M_PER_S", help="Draw time less range over this.")] = None,
     style: Annotated[str, Option(metavar="wiggle|image|auto", help="Auto is wiggles up to 130 traces.")] = "auto",
@@ -71,6 +94,7 @@ def section(
     line: Annotated[
         list[str] | None, Option(metavar="NAME", help="A shot line. May be repeated.  [default: the nearest four]")
     ] = None,
+    enhancement: EnhancementOptions,
     reduced: shared.Reduced = None,
     geometry: GeometryOverrideOptions,
     headers: HeaderOptions,
@@ -91,11 +115,12 @@ def section(
         picks=picks or (),
         predicted=predicted or (),
         lines=line or (),
+        **vars(enhancement),
         reduced_m_s=reduced,
         **vars(geometry),
         headers=headers.overrides(),
     )
-    finish(summary, f"Drew {gather}.", out)
+    finish(summary, f"Drew {listed(gather)}.", out)
 
 
 @with_cruise

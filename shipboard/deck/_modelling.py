@@ -27,7 +27,8 @@ from shipboard.deck._store import TraceStore
 from shipboard.experiment._ellipses import SIGMAS_95
 from shipboard.experiment._tables import NO_TIME, Sites
 from shipboard.formats.navigation._geometry import read_shots, read_stations
-from shipboard.formats.picks._edited_picks import PICKER, Key, Row, edits_in, key_of, retimed
+from shipboard.formats.picks._edited_picks import Key, Row, edits_in, key_of, retimed
+from shipboard.formats.picks._pick_files import PICKER
 from shipboard.jobs._findings import findings
 from shipboard.quicklook._kept_edits import write_picks_if_changed
 from shipboard.quicklook._pipeline import Checkpoint, all_stages, new_state, run_stages, stored_state

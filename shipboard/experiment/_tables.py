@@ -206,13 +206,17 @@ class Geometry:
 
 @dataclass(frozen=True)
 class Picks(Rows):
-    """Picks of shots at stations, both by name. `sigma_s` is NaN where none was given."""
+    """Picks of shots at stations, both by name. `sigma_s` is NaN where none was given.
+
+    `quality` is the probability that an automatic first break is on the right arrival, and 1 for every other pick.
+    """
 
     shot: Array
     station: Array
     phase: Array
     time_s: Array
     sigma_s: Array
+    quality: Array = column_of(1.0)
 
 
 @dataclass(frozen=True)

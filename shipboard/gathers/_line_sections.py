@@ -7,9 +7,7 @@ import numpy as np
 from obsdeck.basics._types import Array
 from shipboard.experiment._gather import Headers
 from shipboard.experiment._lines import offsets_along, rows_by_line
-from shipboard.experiment._panel import Panel, PanelPicks
-
-_MOST_DEGREES_APART = 10  # positions that differ by less than this, when offsets in metres are more, are in degrees
+from shipboard.experiment._panel import Panel, PanelPicks, trace_places_m
 
 
 @dataclass(frozen=True)
@@ -36,12 +34,10 @@ class LineSection:
 
 
 def _offsets_signed_along_line_m(headers: Headers) -> Array:
-    receiver_to_source = headers.source[:, :2] - headers.receiver[:, :2]
-    in_degrees = np.abs(receiver_to_source).max() < _MOST_DEGREES_APART < np.abs(headers.offset_m).max()
-    if in_degrees:  # one of longitude is shorter than one of latitude
-        latitude_deg = headers.receiver[0, 1]
-        receiver_to_source = receiver_to_source * (np.cos(np.radians(latitude_deg)), 1)
-    return np.asarray(np.copysign(headers.offset_m, offsets_along(receiver_to_source)))
+    places_m = trace_places_m(headers)
+    if places_m.shape[1] == 1:
+        return headers.offset_m
+    return np.asarray(np.copysign(headers.offset_m, offsets_along(places_m)))
 
 
 def line_sections(panel: Panel) -> list[LineSection]:

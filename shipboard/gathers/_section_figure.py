@@ -14,9 +14,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 from scipy import signal
 
 from obsdeck.basics._types import Array
-from shipboard.experiment._panel import Panel, PanelPicks
+from shipboard.experiment._panel import LIKELY_QUALITY, Panel, PanelPicks
 from shipboard.gathers._line_sections import LineSection
-from shipboard.jobs._figure import GREY, PHASE_COLOURS, distance_unit, figure
+from shipboard.jobs._figure import GREY, PHASE_COLOURS, PINK, distance_unit, figure
 
 # Across the section.
 _MOST_OFFSET_SWEEP = 1.5  # lines that cover the span of offsets more times than this would pile up on each other
@@ -39,14 +39,17 @@ _AMPLITUDE_PERCENTILE = 98  # of a trace's absolute values in the window: this i
 _CLIP_AMPLITUDE = 1.2
 _LEAST_RANGE_SHARE = 0.01  # of the median range, so that scaling by range stays finite at zero offset
 
+_DOUBTFUL_LABEL = f"P, quality under {LIKELY_QUALITY}"
+_PICK_COLOURS = PHASE_COLOURS | {_DOUBTFUL_LABEL: PINK}
+
 
 @dataclass(frozen=True)
 class View:
     """What a record section shows, and how.
 
     `window_s` is in reduced time. `style` is wiggle, image or auto. With `range_power`, amplitudes are multiplied by
-    range to that power. Without it, each trace is scaled to its own size in the window; or, if it has a time in
-    `scale_at_s`, to its largest value in the `scale_for_s` seconds after that. `gain` then magnifies them all.
+    range to that power. Without it, each trace is scaled to its own size in the window, or to its entry in `sizes`.
+    `gain` then magnifies them all.
     """
 
     window_s: tuple[float, float]
@@ -54,8 +57,7 @@ class View:
     style: str = "auto"
     range_power: float | None = None
     gain: float = 1.0
-    scale_at_s: Array | None = None
-    scale_for_s: float = 0.0
+    sizes: Array | None = None
 
 
 def reduction_s(panel: Panel, reduce_m_s: float | None) -> Array:
@@ -82,16 +84,6 @@ def _trace_positions(panel: Panel) -> tuple[Array, str]:
     return offset_m / unit_m, f"{quantity}, {unit}"
 
 
-def _trace_size(values: Array, times_s: Array, view: View, row: int) -> float:
-    """The value of one trace that is drawn as a unit amplitude. `times_s` are after the shot, and not reduced."""
-    if view.scale_at_s is not None:
-        after_s = times_s - view.scale_at_s[row]
-        arrival = np.abs(values[(after_s > 0) & (after_s < view.scale_for_s)])
-        if arrival.any():
-            return float(arrival.max())
-    return float(np.percentile(np.abs(values), _AMPLITUDE_PERCENTILE))
-
-
 def _sizes_by_range(sizes: Array, range_m: Array, power: float) -> Array:
     """Sizes that fall off as range to this power, at the level that the measured `sizes` have in the median."""
     relative_range = range_m / max(np.median(range_m), 1e-9)
@@ -108,13 +100,12 @@ def _scaled_traces(samples: Array, panel: Panel, view: View, rows: Array) -> tup
     shift_s = reduction_s(panel, view.reduce_m_s)
 
     values = np.zeros((len(rows), point_count))
-    sizes = np.ones(len(rows))
     for index, row in enumerate(rows):
         trace = signal.resample_poly(samples[row], upsampling, 1) if upsampling > 1 else samples[row]
         sample_times_s = panel.headers.start_s[row] + np.arange(len(trace)) * panel.interval_s / upsampling
         times_s = reduced_s + shift_s[row]
         values[index] = np.interp(times_s, sample_times_s, trace, left=0, right=0)
-        sizes[index] = _trace_size(values[index], times_s, view, row)
+    sizes = np.percentile(np.abs(values), _AMPLITUDE_PERCENTILE, axis=1) if view.sizes is None else view.sizes[rows]
     if view.range_power is not None:
         sizes = _sizes_by_range(sizes, np.abs(panel.headers.offset_m[rows]), view.range_power)
     sizes = np.where(sizes > 0, sizes, 1)
@@ -161,18 +152,20 @@ def _draw_picks(axes: Axes, picks: PanelPicks, positions: Array, shift_s: Array,
         marker = "."
         size = 2.5
         thickness = 0.4
-    for phase in dict.fromkeys(picks.phase):
-        of_phase = picks.take(picks.phase == phase)
+    doubtful = (picks.phase == "P") & (picks.quality < LIKELY_QUALITY)
+    labels = np.where(doubtful, _DOUBTFUL_LABEL, picks.phase)
+    for label in dict.fromkeys(labels):
+        of_phase = picks.take(labels == label)
         axes.errorbar(
             positions[of_phase.trace],
             of_phase.time_s - shift_s[of_phase.trace],
             np.nan_to_num(of_phase.sigma_s),
             fmt=marker,
-            color=PHASE_COLOURS.get(phase, GREY),
+            color=_PICK_COLOURS.get(label, GREY),
             ms=size,
             mew=thickness,
             elinewidth=thickness,
-            label=phase,
+            label=label,
         )
     axes.legend(loc="lower right", ncols=5, markerscale=1 if on_wiggles else 4)
 

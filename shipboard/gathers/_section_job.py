@@ -1,73 +1,101 @@
 """`obsdeck section`: draws the record section of a gather, with any picks and predicted times on it."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
-from obsdeck.basics._arguments import PathLike, Paths, as_paths, as_texts, check_range
+from obsdeck.basics._arguments import PathLike, Paths, as_given, as_paths, as_texts, check_range
 from obsdeck.basics._errors import InputError
 from obsdeck.basics._names import name_key
-from obsdeck.basics._types import Array
 from obsdeck.basics._words import listed
 from shipboard.experiment._band import find_band
-from shipboard.experiment._gather import Gather
-from shipboard.experiment._panel import Panel, PanelPicks
+from shipboard.experiment._gather import Gather, Headers
+from shipboard.experiment._panel import Panel, PanelPicks, trace_rows
 from shipboard.formats.picks._pick_files import read_picks
+from shipboard.gathers._composite import by_range
+from shipboard.gathers._enhancement_inputs import Enhancement, check_band, check_window
 from shipboard.gathers._line_sections import LineSection, line_sections
 from shipboard.gathers._section_figure import View, draw_lines, whole_window_s
-from shipboard.jobs._gather_inputs import GatherReader, HeaderOverrides, panel_of
+from shipboard.jobs._gather_inputs import GatherReader, HeaderOverrides, station_groups
 from shipboard.jobs._output import Summary, output
 
 _DEFAULT_LINES = 4  # how many of the nearest shot lines are drawn if none is named
 _MOST_LINES_NAMED = 40  # in a message
 _BUTTERWORTH_ORDER = 3  # at each corner of the band
-_LATEST_WINDOW_S = 1e4
 _LEAST_FILLED_SHARE = 0.2  # a window that the traces fill less than this earns a warning
 
 
 def _picks_on_traces(
-    paths: list[Path], gather: Gather, warnings: list[str], column: str = "time_s"
+    paths: list[Path], headers: Headers, warnings: list[str], column: str = "time_s"
 ) -> PanelPicks | None:
     """The times in `column` of these tables that are for the gather's traces, matched by shot and station."""
     if not paths:
         return None
     picks, reading_warnings = read_picks(paths, column=column)
     warnings += reading_warnings
-    headers = gather.headers
-    trace_by_names = {}
-    for trace, (shot, station) in enumerate(zip(headers.shot, headers.station, strict=True)):
-        trace_by_names[name_key(shot), name_key(station)] = trace
-    names = zip(map(name_key, picks.shot), map(name_key, picks.station), strict=True)
-    traces = np.array([trace_by_names.get(pair, -1) for pair in names])
+    traces = trace_rows(headers, picks.shot, picks.station)
     if (traces < 0).all():
         warnings.append(
             f"No time in {paths[0]} is for this gather (shot {headers.shot[0]} at {headers.station[0]}, and so on)."
         )
-    filler = picks.sigma_s  # for the columns that are not drawn
-    all_picks = PanelPicks(traces, picks.phase, picks.time_s, picks.sigma_s, quality=filler, signal_to_noise=filler)
+    not_drawn = np.full(len(picks), np.nan)
+    all_picks = PanelPicks(traces, picks.phase, picks.time_s, picks.sigma_s, picks.quality, signal_to_noise=not_drawn)
     return all_picks.take(traces >= 0)
 
 
-def _filtered(gather: Gather, band_hz: Sequence[float] | None) -> Array:
-    """The samples after a causal filter, which puts nothing ahead of an onset.
+def _band_passed(gather: Gather, band_hz: Sequence[float] | None) -> Gather:
+    """The gather after a causal filter, which puts nothing ahead of an onset.
 
     It is a Butterworth band-pass, or without `band_hz` a high-pass from where arrivals rise above the noise.
     """
     if band_hz is None:
-        return find_band(gather.samples).above_noise(gather.samples)
-    low_hz, high_hz = band_hz
+        return replace(gather, samples=find_band(gather.samples).above_noise(gather.samples))
+    check_band(band_hz, gather.interval_s)
     rate_hz = 1 / gather.interval_s
-    nyquist_hz = rate_hz / 2
-    if not 0 <= low_hz < high_hz or low_hz >= nyquist_hz:
-        raise InputError(f"--band needs a low and a higher frequency, the low one under {nyquist_hz:g} Hz")
     samples = gather.samples - gather.samples[:, :1]  # so that the filter does not start on a step
-    for corner_hz, kind in ((low_hz, "highpass"), (high_hz, "lowpass")):
-        if 0 < corner_hz < nyquist_hz:
+    for corner_hz, kind in zip(band_hz, ("highpass", "lowpass"), strict=True):
+        if 0 < corner_hz < rate_hz / 2:
             coefficients = signal.butter(_BUTTERWORTH_ORDER, corner_hz, kind, fs=rate_hz, output="sos")
             samples = signal.sosfilt(coefficients, samples)
-    return samples
+    return replace(gather, samples=samples)
+
+
+def _station_panel(
+    paths: list[Path],
+    reading: GatherReader,
+    band_hz: Sequence[float] | None,
+    enhancement: Enhancement,
+    view: View,
+    warnings: list[str],
+) -> Panel:
+    """One station's traces as they are to be drawn: its first channel, or the sum of its hydrophone and vertical."""
+    used = paths[: 2 if enhancement.pz_sum else 1]
+    if len(paths) > len(used):
+        warnings.append(f"A section shows one channel of each station, so {listed(paths[len(used) :])} were left out.")
+    gathers = [_band_passed(reading.read(path), band_hz) for path in used]
+    needs_offsets = view.reduce_m_s or view.range_power is not None
+    if needs_offsets and not np.isfinite(gathers[0].headers.offset_m).all():
+        raise InputError("gives no offsets, which --reduce and --range-power need", paths[0])
+    nyquist_hz = 0.5 / gathers[0].interval_s
+    if band_hz and band_hz[1] >= nyquist_hz:
+        warnings.append(f"The traces hold nothing over {nyquist_hz:g} Hz, so --band's high corner is not used.")
+    return enhancement.applied(gathers, paths[0], view.reduce_m_s, warnings)
+
+
+def _composite(panels: list[Panel], paths: list[Path], lines: list[str], warnings: list[str]) -> Panel:
+    """The traces of several stations by range: those of the named `lines`, or all of them."""
+    parts = []
+    for panel, path in zip(panels, paths, strict=True):
+        if not np.isfinite(panel.headers.offset_m).all():
+            raise InputError("gives no offsets, which a section of several gathers needs", path)
+        if lines:
+            parts += [section.panel for section in _chosen_sections(panel, lines, path, warnings)]
+        else:
+            parts.append(panel)
+    return by_range(parts)
 
 
 def _chosen_sections(panel: Panel, lines: list[str], gather: PathLike, warnings: list[str]) -> list[LineSection]:
@@ -95,7 +123,7 @@ def _window_warnings(window_s: Sequence[float], first_s: float, last_s: float) -
 
 
 def draw_section(
-    gather: PathLike,
+    gather: Paths,
     *,
     out: PathLike,
     reduce_m_s: float | None = None,
@@ -112,13 +140,18 @@ def draw_section(
     source_depth_m: float | None = None,
     headers: HeaderOverrides | None = None,
     lines: str | Iterable[str] = (),
+    deconvolve_s: Sequence[float] | None = None,
+    agc_s: float | None = None,
+    mix_traces: int | None = None,
+    pz_sum: bool = False,
+    mute_previous: bool = False,
 ) -> Summary:
-    """Draw a gather's record section, with a panel for each shot line.
+    """Draw a gather's record section, with a panel for each shot line. Several gathers are drawn as one, by range.
 
     Parameters
     ----------
-    gather : path
-        A SEG-Y, SU or SEG-2 file.
+    gather : path or paths
+        SEG-Y, SU or SEG-2 files, or folders of them.
     out : path
         The figure, NAME.png. The summary goes beside it, as NAME.summary.json.
     reduce_m_s : float, optional
@@ -150,6 +183,16 @@ def draw_section(
         Other values to use in place of the headers'.
     lines : str or iterable of str, optional
         The shot lines to draw, each with offsets signed along it. By default, the four that pass nearest.
+    deconvolve_s : pair of float, optional
+        The gap and the operator length, in seconds, of a predictive deconvolution against the airgun's bubble.
+    agc_s : float, optional
+        The window, in seconds, of an automatic gain control.
+    mix_traces : int, optional
+        Average each trace of a line over this odd number of neighbours, lined up at `reduce_m_s` or at 6000 m/s.
+    pz_sum : bool, default False
+        Sum a station's hydrophone and vertical so that the water multiple cancels.
+    mute_previous : bool, default False
+        Mute the water waves of earlier shots.
 
     Returns
     -------
@@ -167,43 +210,45 @@ def draw_section(
     out = Path(out)
     if out.suffix.lower() != ".png":
         raise InputError("--out must name a .png file", out)
-    if window_s and not -_LATEST_WINDOW_S < window_s[0] < window_s[1] < _LATEST_WINDOW_S:
-        raise InputError("--window needs an earlier and a later time, in seconds")
+    check_window(window_s)
 
     reading = GatherReader.of(headers, stations, shots, source_depth_m, reduced_m_s)
+    enhancement = Enhancement(deconvolve_s, agc_s, mix_traces, pz_sum, mute_previous)
     picks = as_paths(picks)
     predicted = as_paths(predicted)
-    traces = reading.read(Path(gather))
-    panel = panel_of([traces])
-    needs_offsets = reduce_m_s or range_power is not None
-    if needs_offsets and not np.isfinite(traces.headers.offset_m).all():
-        raise InputError("gives no offsets, which --reduce and --range-power need", gather)
-    reduce_m_s = reduce_m_s or reduced_m_s
-    first_s, last_s = whole_window_s(panel, reduce_m_s)
-    shown_s = (window_s[0], window_s[1]) if window_s else (first_s, last_s)
-    view = View(shown_s, reduce_m_s, style, range_power, gain)
+    lines = as_texts(lines)
+    view = View((0, 0), reduce_m_s or reduced_m_s, style, range_power, gain)
+    warnings: list[str] = []
+    groups = station_groups(as_paths(gather), reading)
+    paths = [group[0] for group in groups]
+    panels = [_station_panel(group, reading, band_hz, enhancement, view, warnings) for group in groups]
+    if len(panels) == 1:
+        panel = panels[0]
+        title = paths[0].stem
+        sections = _chosen_sections(panel, lines, paths[0], warnings)
+    else:
+        panel = _composite(panels, paths, lines, warnings)
+        title = f"{listed([path.stem for path in paths])}, by range"
+        sections = line_sections(panel)
+    first_s, last_s = whole_window_s(panel, view.reduce_m_s)
+    view = replace(view, window_s=(window_s[0], window_s[1]) if window_s else (first_s, last_s))
 
-    inputs = {"gather": Path(gather), "picks": picks, "predicted": predicted, **reading.inputs}
+    inputs = {"gather": as_given(gather), "picks": picks, "predicted": predicted, **reading.inputs}
     settings = reading.settings | {
         "band_hz": band_hz,
-        "window_s": shown_s,
-        "reduce_m_s": reduce_m_s,
+        "window_s": view.window_s,
+        "reduce_m_s": view.reduce_m_s,
         "style": style,
         "range_power": range_power,
         "gain": gain,
+        **vars(enhancement),
     }
     with output("section", out.parent, inputs, settings, f"{out.stem}.summary.json") as result:
         if window_s:
             result.warnings += _window_warnings(window_s, first_s, last_s)
-        nyquist_hz = 0.5 / traces.interval_s
-        if band_hz and band_hz[1] >= nyquist_hz:
-            result.warnings.append(
-                f"The traces hold nothing over {nyquist_hz:g} Hz, so --band's high corner is not used."
-            )
-        observed = _picks_on_traces(picks, traces, result.warnings)
-        modelled = _picks_on_traces(predicted, traces, result.warnings, "predicted_s")
-        sections = _chosen_sections(panel, as_texts(lines), gather, result.warnings)
-        samples = _filtered(traces, band_hz)
-        draw_lines(result.figure(out.name), Path(gather).stem, samples, sections, view, observed, modelled)
-        result.summary["lines"] = [section.name for section in sections if section.name]
+        result.warnings += dict.fromkeys(warnings)
+        observed = _picks_on_traces(picks, panel.headers, result.warnings)
+        modelled = _picks_on_traces(predicted, panel.headers, result.warnings, "predicted_s")
+        draw_lines(result.figure(out.name), title, panel.channels[0], sections, view, observed, modelled)
+        result.summary["lines"] = [section.name for section in sections if section.name] or lines
     return result.summary

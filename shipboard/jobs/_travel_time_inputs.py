@@ -44,7 +44,8 @@ def _filled_sigmas_s(sigma_s: Array, time_s: Array) -> Array:
 class TravelTimes:
     """The picks of one phase, with their geometry and ocean. Make one with `read`.
 
-    `time_s` is each pick less its shot's delay and its station's clock offset. `sigma_s` is known for every pick.
+    `time_s` is each pick less its shot's delay and its station's clock offset. `sigma_s` is known for every pick,
+    and is widened so that a pick's weight in least squares is its quality over the square of its own sigma.
     `inputs` and `warnings` are for the job's summary.
     """
 
@@ -66,18 +67,25 @@ class TravelTimes:
         ocean: OceanOptions,
         phase: str = "P",
     ) -> "TravelTimes":
-        """Read the tables, and leave out the picks that are before their shot or at zero range."""
         geometry = read_geometry(Path(stations), shots, source_depth_m)
         picks = as_paths(picks)
         arrivals, warnings = read_arrivals(picks, geometry, (phase,))
+        inputs = {"stations": Path(stations), "shots": as_given(shots), "picks": picks, **vars(ocean)}
+        return cls.of(geometry, arrivals, ocean, inputs, warnings)
+
+    @classmethod
+    def of(
+        cls, geometry: Geometry, arrivals: Arrivals, ocean: OceanOptions, inputs: dict[str, Any], warnings: list[str]
+    ) -> "TravelTimes":
+        """Leave out the picks that are before their shot or at zero range."""
         usable = (arrivals.travel_s(geometry) > 0) & (arrivals.range_m(geometry) > 0)
         if not usable.all():
+            phase = arrivals.phase[0]
             warnings.append(f"{(~usable).sum()} {phase} picks were left out: they are before the shot, or at no range.")
         arrivals = arrivals.take(usable)
         warnings += ocean.assumed_speed(geometry)
         time_s = arrivals.travel_s(geometry)
-        sigma_s = _filled_sigmas_s(arrivals.sigma_s, time_s)
-        inputs = {"stations": Path(stations), "shots": as_given(shots), "picks": picks, **vars(ocean)}
+        sigma_s = _filled_sigmas_s(arrivals.sigma_s, time_s) / np.sqrt(arrivals.quality)
         return cls(geometry, arrivals, time_s, sigma_s, ocean, inputs, warnings)
 
     def take(self, rows: Array) -> "TravelTimes":

@@ -42,12 +42,13 @@ def draw_synthetics(
     reduced_s = first_s - amplitudes["range_m"] / reduce_m_s
     span_s = reduced_s.min() - _PERIODS_BEFORE * period_s, reduced_s.max() + _PERIODS_AFTER * period_s
     view = View(span_s, reduce_m_s, gain=1.3)
-    view = replace(view, scale_at_s=first_s - period_s, scale_for_s=_PERIODS_AFTER * period_s)
     cut_s = np.where(water_s > first_s + _LEAST_PERIODS_TO_CUT * period_s, water_s - period_s, np.inf)
     with figure(path, 12, 8) as drawn:
         axes = drawn.subplot_mosaic([list(panels), ["amplitudes"] * len(panels)], height_ratios=(5, 2))
         for name, panel in panels.items():
-            draw_section(axes[name], _filtered_and_cut(panel, cut_s, low_hz), panel, view)
+            samples = _filtered_and_cut(panel, cut_s, low_hz)
+            first_arrival = panel.samples_near(first_s, (-period_s, (_PERIODS_AFTER - 1) * period_s))
+            draw_section(axes[name], samples, panel, replace(view, sizes=np.abs(samples * first_arrival).max(axis=1)))
             axes[name].set_title(f"{name}, {title}: cut at the water wave, each trace scaled to itself")
         _draw_amplitudes(axes["amplitudes"], amplitudes)
 

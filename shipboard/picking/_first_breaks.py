@@ -1,120 +1,189 @@
-"""The first arrival of each trace."""
+"""Picks the first break of each trace, and gives the probability that it is on the right arrival.
+
+1. The traces are split into bands an octave apart (`_octaves.py`). In every band, a local slant stack finds each
+   instant at which energy rises and the neighbours begin to agree (`_slant_stack.py`). These are the candidates.
+2. A small neural network scores each candidate from the waveforms round it (`_features.py`, `_candidates.py`).
+3. Candidates that physics rules out are dropped: those before the shot, or ahead of the fastest rock. Nothing at or
+   after the water wave has been looked at.
+4. A second network weighs each against the other arrivals of its trace and of its neighbours (`_rivals.py`).
+5. One search weighs every path through the gather, favouring smooth ones, and gives each arrival its share of the
+   whole (`_path.py`).
+6. The onset is timed on the unsplit traces, in the band of the chosen arrivals (`_timing.py`).
+7. A third network turns that share, and how the pick lies, into its quality (`_pick_quality.py`).
+
+The networks were trained on simulated records alone. Traces that are on no line have no neighbours and no step 5, so
+their picks are tested against the gather's noise instead (`_significance.py`).
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from obsdeck.basics._types import Array
-from shipboard.experiment._band import Band
-from shipboard.experiment._panel import Panel
-from shipboard.picking._channels import combined
-from shipboard.picking._energy import Energy, measure_energy
-from shipboard.picking._onsets import Onsets, cut, line_onsets, running_median, single_onsets
-from shipboard.picking._tracking import REACH, best_path, line_up
+from shipboard.experiment._gather import Headers
+from shipboard.experiment._panel import Panel, trace_places_m
+from shipboard.picking._candidates import Arrivals, Run, arrivals_in
+from shipboard.picking._network import trained
+from shipboard.picking._onsets import Onsets
+from shipboard.picking._path import Choice, PathCosts, choose
+from shipboard.picking._pick_quality import quality_features
+from shipboard.picking._rivals import Contenders, contenders_among
+from shipboard.picking._significance import stands_out
+from shipboard.picking._steering import Guide, Steering
+from shipboard.picking._timing import SWING_SHARE, TimingBand, timed, usual_period
 
-_LEAST_RISE, _FALSE_ALARMS = np.log(10), 0.002  # on one trace alone
-FASTEST_M_S = 9000.0
-_FAINT = 10.0  # in signal to noise
-_TOGETHER = 0.6  # the evidence that noise hardly ever keeps up along a path
-# A first break can be very small beside what follows it. After a zero-phase filter, it would be a side lobe.
-_SHARE, _SHARE_ZERO_PHASE = 0.04, 0.5
-_SHARE_REDATUMED = 0.25  # its filters are gentle, with side lobes of up to a fifth
+FASTEST_M_S = 9000.0  # no rock that a refraction survey reaches is faster
+_REDUCTION_M_S = 5000.0  # with no guide, slopes are searched to each side of this velocity's
+_LEAST_POSTERIOR = 0.15  # a less likely arrival would only spoil the stacks on which its neighbours are timed
+_LEAST_REAL = 0.8  # the probability that a pick is of a real arrival, and not of noise
+_LEAST_QUALITY_ALONE = 0.03  # off a line a pick has been shown to be real, and nothing can show that it is first
+_SURE_LOG_ODDS = 5.0  # of being real, beyond which an arrival on no line need not be tested against the noise
 
-
-def _clear_rise(rise: Array, period: int) -> float:
-    """The rise that this gather's noise hardly ever reaches. Its scatter gives its degrees of freedom."""
-    some = rise[:: -(-len(rise) // 100)]
-    loud = np.maximum.accumulate(some > _LEAST_RISE, axis=1)
-    noise = np.exp(some[:, :-period][~loud[:, period:] & (some[:, :-period] != 0) & (some[:, :-period] != -1)])
-    if len(noise) < 100 * period:
-        return float(_LEAST_RISE + 0.5)
-    freedoms = np.geomspace(300, 2, 30)  # from the quartiles, which weak arrivals among the noise hardly move
-    spreads = special.fdtri(freedoms, 8 * freedoms, 0.75) / special.fdtri(freedoms, 8 * freedoms, 0.35)
-    freedom = np.interp(np.divide(*np.percentile(noise, [75, 35])), spreads, freedoms)
-    trials = 3 * len(noise) / len(some) / period + 1
-    return float(max(np.log(special.fdtri(freedom, 8 * freedom, 1 - _FALSE_ALARMS / trials)), _LEAST_RISE))
+# Traces seem to be reduced if clear first breaks outrun any rock on more than this share of them, and this number.
+_TOO_FAST_SHARE = 0.15
+_FEWEST_TOO_FAST = 3
+_CLEAR_LOG_ODDS = 1.0
 
 
-def _alone(rise: Array, period: int) -> Array:
-    """The cell of the first clear rise of each trace, or -1."""
-    clear = rise > _clear_rise(rise, period)
-    first = clear.argmax(axis=1)
-    return np.where(clear.any(axis=1), first + cut(rise, first, period + 1).argmax(axis=1), -1)
+class Constants(NamedTuple):
+    """The picker's constants that were not learned. `training/left_out.py` tries others on the field records."""
+
+    path: PathCosts = PathCosts()
+    timing: TimingBand = TimingBand()
+    least_quality: float = 0.2  # a trace whose best arrival is less likely than this gets no pick
 
 
-def _too_ragged(cells: Array, alone: Array, period: int) -> bool:
-    """Whether clear arrivals jump about so from trace to trace that neighbours are no guide."""
-    clear = (alone[:-2] >= 0) & (alone[1:-1] >= 0) & (alone[2:] >= 0)
-    return bool(clear.mean() > 0.3 and np.percentile(np.abs(np.diff(cells, 2))[clear], 40) > 0.6 * period)
+CONSTANTS = Constants()
 
 
-def _track(
-    energy: Energy, rise: Array, rows: Array, start: Array, offset_m: Array, cell_s: float
-) -> tuple[Array, Array]:
-    """The cell of each trace, and the evidence round it."""
-    period = energy.period
-    if np.isfinite(offset_m).all() and (step_m := np.median(np.abs(np.diff(np.abs(offset_m))))) > 0:
-        place = np.abs(offset_m) / step_m
-        slopes = np.arange(-0.25 * period, period + step_m / 5000 / cell_s, period / (3 * REACH))
-    else:
-        place, slopes = np.arange(len(rows), dtype=float), np.arange(-period, period, period / (3 * REACH))
-    ends = rise.shape[1] - (rise[:, ::-1] != 0).argmax(axis=1) + period
-    evidence, slope = line_up(
-        energy.wave[:, rows], rise.clip(-1, 2), start, place, slopes[:80].astype(np.float32), period, ends
+@dataclass(frozen=True)
+class FirstBreaks:
+    """A value for each trace. Its onset is NaN if it has no pick. The `period` is in samples.
+
+    `too_fast` says that the first breaks outrun any rock, as they do if the traces were reduced.
+    """
+
+    onsets: Onsets
+    quality: Array
+    period: Array
+    too_fast: bool
+
+
+@dataclass(frozen=True)
+class Search:
+    """A run of a panel's traces, with its `rows` in the panel, and the arrivals that were found on it."""
+
+    rows: Array
+    run: Run
+    arrivals: Arrivals
+
+
+def run_of(headers: Headers, interval_s: float, until_s: Array, in_line: bool, guide: Guide | None = None) -> Run:
+    """The run of the traces that have these headers. Neighbours are compared along the guide, if there is one."""
+    range_m = np.abs(headers.offset_m)
+    place = np.arange(len(headers), dtype=float)
+    spacing_m = np.nan
+    if in_line and np.isfinite(range_m).all():
+        steps_m = np.linalg.norm(np.diff(trace_places_m(headers), axis=0), axis=1)
+        spacing_m = float(np.median(steps_m))
+        place = np.append(0, np.cumsum(steps_m)) / spacing_m
+    expected_s = np.nan_to_num(range_m) / _REDUCTION_M_S
+    if guide is not None and in_line and np.isfinite(guide.time_s).any():
+        guided = np.isfinite(guide.time_s)
+        expected_s = expected_s + np.interp(place, place[guided], (guide.time_s - expected_s)[guided])
+    return Run(interval_s, headers.start_s, until_s, expected_s, range_m, place, spacing_m, in_line)
+
+
+def search(panel: Panel, until_s: Array, guide: Guide | None) -> list[Search]:
+    """Steps 1 and 2, for each line of the panel and for the traces that are on none."""
+    on_no_line = panel.on_no_line
+    searches = []
+    for rows in (*panel.lines, on_no_line):
+        if rows.size:
+            run_guide = guide.take(rows) if guide else None
+            run = run_of(panel.headers.take(rows), panel.interval_s, until_s[rows], rows is not on_no_line, run_guide)
+            arrivals = arrivals_in([samples[rows] for samples in panel.channels], run, trained("local"))
+            searches.append(Search(rows, run, arrivals))
+    return searches
+
+
+def outruns_rock(arrivals: Arrivals, run: Run) -> Array:
+    """Whether each arrival comes more than a period sooner than any wave from the shot could."""
+    return np.asarray(arrivals.time_s + arrivals.period_s < np.nan_to_num(run.range_m[arrivals.trace]) / FASTEST_M_S)
+
+
+def _seem_reduced(searches: list[Search]) -> bool:
+    clear_count = 0
+    too_fast_count = 0
+    for found in searches:
+        clear = found.arrivals.take((found.arrivals.first > _CLEAR_LOG_ODDS) & (found.arrivals.time_s > 0))
+        clear_count += len(np.unique(clear.trace))
+        too_fast_count += len(np.unique(clear.trace[outruns_rock(clear, found.run)]))
+    return too_fast_count > max(_TOO_FAST_SHARE * clear_count, _FEWEST_TOO_FAST)
+
+
+def _allowed(found: Search, earliest_s: Array, steering: Steering, too_fast: bool) -> Arrivals:
+    """Step 3, with the user's limits too."""
+    arrivals = found.arrivals
+    opens_s, closes_s = steering.limits_s(found.run.range_m)
+    slack_s = arrivals.period_s / 2  # the onset is not yet exact
+    allowed = (arrivals.time_s + slack_s > opens_s[arrivals.trace]) & (
+        arrivals.time_s - slack_s < closes_s[arrivals.trace]
     )
-    # What lines up in a record's first moments, sooner than any wave could come, would hide all that follows.
-    unjudged = np.logical_and.accumulate((rise == 0) | (rise == -1), axis=1)
-    early = (np.arange(rise.shape[1]) + start[:, None]) * cell_s < np.abs(offset_m)[:, None] / FASTEST_M_S
-    evidence[(rise == -1) | (unjudged & early)] = 0
-    belief = ((evidence - 0.3) / 1.0).clip(0, 1)
-    # An arrival counts only in so far as nothing came before it.
-    lead = 2 * period
-    earlier = np.zeros_like(belief)
-    earlier[:, lead:] = np.maximum.accumulate(belief, axis=1)[:, :-lead]
-    path = best_path(belief - earlier + 0.15 * rise.clip(-1, 12) * (1 - earlier), start, place, slope, 1.5 / period)
-    return path, running_median(cut(evidence, path - period // 2, period).max(axis=1).astype(float), 2 * REACH)
+    allowed &= steering.in_band(arrivals.period_s)
+    if too_fast:
+        return arrivals.take(allowed & (arrivals.time_s + arrivals.period_s > 0))
+    allowed &= arrivals.time_s + arrivals.period_s > earliest_s[found.rows][arrivals.trace]
+    return arrivals.take(allowed & ~outruns_rock(arrivals, found.run))
 
 
-def _one_by_one(channels: list[Array], rough: Array, range_m: Array, band: Band, share: float) -> Onsets:
-    """`rough` is negative for no arrival. Faint ones borrow the shape of the first swing from traces at like ranges."""
-    onsets = combined([single_onsets(samples, rough, band, share) for samples in channels], band.period).only(
-        rough >= 0
+def likeliest(channels: list[Array], contenders: Contenders, log_odds: Array, run: Run, costs: PathCosts) -> Choice:
+    """Step 5: the likeliest arrival of each trace that has one worth timing. `channels` are those of the whole run."""
+    choice = choose(contenders, log_odds, run, costs)
+    if run.in_line or not len(choice):
+        return choice.take(choice.posterior > _LEAST_POSTERIOR)
+    likelier_half = choice.take(choice.posterior >= np.median(choice.posterior))
+    real = stands_out(channels, contenders, run, usual_period(likelier_half, run)) | (contenders.begun > _SURE_LOG_ODDS)
+    return choose(contenders.take(real), log_odds[real], run, costs)
+
+
+def first_breaks(
+    panel: Panel, earliest_s: Array, until_s: Array, swing_share: float, steering: Steering
+) -> FirstBreaks:
+    """The first breaks that come after `earliest_s`. Nothing of a trace from its `until_s` on is looked at.
+
+    The first swing is the first to reach `swing_share` of those just after it.
+    """
+    panel = steering.filtered(panel)
+    searches = search(panel, until_s, steering.guide)
+    count = len(panel.headers)
+    result = FirstBreaks(
+        Onsets.declined(count), np.full(count, np.nan), np.full(count, np.nan), _seem_reduced(searches)
     )
-    rows = np.flatnonzero(rough >= 0)
-    rows = rows[np.argsort(range_m[rows], kind="stable")]
-    if len(rows) > 2 * REACH and (faint := onsets.signal_to_noise[rows] < _FAINT).any():
-        together = combined(
-            [e for samples in channels for e in line_onsets(samples[rows], rough[rows], band, share)], band.period
+    for found in searches:
+        guide = steering.guide.take(found.rows) if steering.guide else None
+        contenders = contenders_among(_allowed(found, earliest_s, steering, result.too_fast), found.run)
+        log_odds = trained("rivals")(contenders.features)[:, 0] + (
+            guide.log_odds(contenders, found.run.in_line) if guide else 0.0
         )
-        onsets.put(rows[faint], together.take(faint))
-    return onsets
-
-
-def first_breaks(panel: Panel, band: Band, until: Array, zero_phase: bool) -> Onsets:
-    """Nothing at or after the sample `until` of each trace is looked at."""
-    length = int(np.clip(until.max() + 4 * band.period, 8 * band.period, panel.channels[0].shape[1]))
-    looked_at = np.arange(length) < until[:, None]
-    channels = [band.above_noise(samples[:, :length]) * looked_at for samples in panel.channels]
-    energy = measure_energy(channels, band)
-    rise, hop, period = energy.rise, energy.hop, energy.period
-    start = panel.headers.start_s / (panel.interval_s * hop)
-    rise[np.arange(rise.shape[1]) < -start[:, None] - period] = -1  # before the shot
-    alone = _alone(rise, period)
-    if not zero_phase:  # a gentler filter changes the first swing less; a side lobe needs the firm one
-        channels = [band.above_noise(samples[:, :length], band.low / 2) * looked_at for samples in panel.channels]
-    share = _SHARE_ZERO_PHASE if zero_phase else _SHARE_REDATUMED if panel.redatumed else _SHARE
-    lines = [rows for rows in panel.lines if not _too_ragged((alone + start)[rows], alone[rows], period)]
-    onsets, lone = Onsets.declined(len(alone)), np.setdiff1d(np.arange(len(alone)), np.concatenate([[], *lines]))
-    if lone.size:
-        own = [samples[lone] for samples in channels]
-        onsets.put(lone, _one_by_one(own, alone[lone] * hop, np.abs(panel.headers.offset_m[lone]), band, share))
-    for rows in lines:
-        path, evidence = _track(
-            energy, rise[rows], rows, start[rows], panel.headers.offset_m[rows], hop * panel.interval_s
-        )
-        estimates = [e for samples in channels for e in line_onsets(samples[rows], path * hop, band, share)]
-        found = combined(estimates, band.period)
-        recorded = np.any([cut(samples[rows], path * hop, period * hop).any(axis=1) for samples in channels], axis=0)
-        onsets.put(rows, found.only(recorded & (evidence > _TOGETHER)))
-    # With next to nothing recorded ahead of it, an onset cannot be told from the start of the record.
-    begun = np.min([(samples != 0).argmax(axis=1) + len(samples.T) * ~samples.any(axis=1) for samples in channels], 0)
-    return onsets.only(onsets.at > begun + max(6, band.period / 10))
+        channels = [samples[found.rows] for samples in panel.channels]
+        choice = likeliest(channels, contenders, log_odds.astype(float), found.run, CONSTANTS.path)
+        if not len(choice):
+            continue
+        rows = found.rows[choice.trace]
+        channels = [samples[choice.trace] for samples in channels]
+        onsets = timed(channels, choice, found.run, SWING_SHARE, CONSTANTS.timing)
+        features = quality_features(channels, choice, onsets, found.run)
+        quality, real = special.expit(trained("quality")(features).astype(float)).T
+        if found.run.in_line:
+            kept = (quality >= CONSTANTS.least_quality) & (real >= _LEAST_REAL)
+        else:
+            kept = quality >= _LEAST_QUALITY_ALONE
+        if swing_share != SWING_SHARE:  # the arrival is the same, and so is its quality
+            onsets = timed(channels, choice, found.run, swing_share, CONSTANTS.timing)
+        result.onsets.put(rows, onsets.only(kept))
+        result.quality[rows] = quality
+        result.period[rows] = choice.period_s / panel.interval_s
+    return result

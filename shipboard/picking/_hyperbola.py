@@ -7,13 +7,15 @@ source. So, wherever the receiver truly is,
     t² = x² / v² + a + b · d,
 
 which is linear in 1 / v², a and b. Some picks are of other arrivals, so the fit is by random sample consensus
-(RANSAC): curves are fitted to a few picks at a time, and the one that most picks lie on is refined.
+(RANSAC): curves are fitted to a few picks at a time, and the one that most picks lie on is refined. Nearer picks count
+for more, since refractions overtake the water wave with range, and far out they may be all that was picked.
 """
 
 import numpy as np
 
 from obsdeck.basics._types import Array
 from shipboard.experiment._gather import Headers
+from shipboard.experiment._panel import trace_places_m
 
 _FASTEST_WATER_M_S = 1560.0
 _SLOWEST_WATER_M_S = 1430.0
@@ -28,17 +30,20 @@ _MOST_TRIALS = 200
 _PICKS_PER_TRIAL = 6
 _TRIAL_TOLERANCE_SHARE = 0.3  # of the tolerance: how near to a trial curve a pick must be to count for it
 _REFINING_TOLERANCE_SHARE = 0.5  # and how near to the best curve, to be in the final fit
-_ENOUGH_INLIERS_SHARE = 0.9  # of the picks: with more than this on one curve, the trials stop
-_LEAST_INLIERS_SHARE = 0.6  # of the picks: more than this must lie on the final curve
+_ENOUGH_INLIERS_SHARE = 0.9  # of the picks' weight: with more than this on one curve, the trials stop
+_LEAST_INLIERS_SHARE = 0.6  # of the picks' weight: more than this must lie on the final curve
 
 
 def _terms(headers: Headers) -> Array:
-    """The columns x², 1 and d, in which time squared is linear. Without positions, d is the signed offset."""
-    to_source = headers.source[:, :2] - headers.receiver[:, :2]
-    if not (np.isfinite(to_source).all() and to_source.any()):
-        to_source = headers.offset_m[:, None]
-    scaled = to_source / (np.abs(to_source).max() + 1e-12)
-    return np.column_stack([headers.offset_m**2, np.ones(len(headers)), scaled])
+    """The columns x², 1 and d, in which time squared is linear.
+
+    The traces of a streamer are not of one receiver that may lie elsewhere, so they have no d.
+    """
+    columns = [headers.offset_m**2, np.ones(len(headers))]
+    if len(set(headers.station)) == 1:
+        to_source = trace_places_m(headers)
+        columns.append(to_source / (np.abs(to_source).max() + 1e-12))
+    return np.column_stack(columns)
 
 
 def _fitted_curve_s(terms: Array, time_s: Array, rows: Array) -> Array:
@@ -66,6 +71,10 @@ def fitted_times(headers: Headers, time_s: Array, tolerance_s: float) -> Array |
     if len(picked) < _FEWEST_PICKS:
         return None
 
+    by_range = picked[np.argsort(np.abs(headers.offset_m[picked]), kind="stable")]
+    weight = np.zeros(len(time_s))
+    weight[by_range] = np.linspace(2, 0, len(picked)) / len(picked)
+
     def picks_near(curve_s: Array, within_s: float) -> Array:
         return np.asarray(picked[np.abs(time_s - curve_s)[picked] < within_s])
 
@@ -73,18 +82,18 @@ def fitted_times(headers: Headers, time_s: Array, tolerance_s: float) -> Array |
     best_inliers = picks_near(_fitted_curve_s(terms, time_s, picked), trial_tolerance_s)
     random = np.random.default_rng(0)
     for _ in range(_MOST_TRIALS):
-        if len(best_inliers) > _ENOUGH_INLIERS_SHARE * len(picked):
+        if weight[best_inliers].sum() > _ENOUGH_INLIERS_SHARE:
             break
-        trial = random.choice(picked, _PICKS_PER_TRIAL, replace=False)
+        trial = random.choice(len(time_s), _PICKS_PER_TRIAL, replace=False, p=weight)
         inliers = picks_near(_fitted_curve_s(terms, time_s, trial), trial_tolerance_s)
-        if len(inliers) > len(best_inliers):
+        if weight[inliers].sum() > weight[best_inliers].sum():
             best_inliers = inliers
     if len(best_inliers) < _FEWEST_PICKS:
         return None
 
     curve_s = _fitted_curve_s(terms, time_s, best_inliers)
     inliers = picks_near(curve_s, _REFINING_TOLERANCE_SHARE * tolerance_s)
+    if len(inliers) < _FEWEST_PICKS:
+        return None
     curve_s = _fitted_curve_s(terms, time_s, inliers)
-    if len(picks_near(curve_s, tolerance_s)) > _LEAST_INLIERS_SHARE * len(picked):
-        return curve_s
-    return None
+    return curve_s if weight[picks_near(curve_s, tolerance_s)].sum() > _LEAST_INLIERS_SHARE else None

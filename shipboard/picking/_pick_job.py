@@ -2,11 +2,9 @@
 
 The gathers are sorted by station, and each station's hydrophone and vertical are picked together, by `_picker.py`:
 
-1. Find the band in which arrivals stand above the noise. Every window after that is a number of its periods.
-2. Pick the water waves near the times that the geometry gives.
-3. Pick the first breaks ahead of the water wave. Along a line of close traces they are the path with most evidence
-   from rising energy and similar waveforms. Sparse shots are picked one by one.
-4. If asked, pick the Scholte waves of sources near the seafloor, on the horizontals if there are any.
+1. Pick the water waves near the times that the geometry gives (`_water_waves.py`).
+2. Pick the first breaks ahead of the water wave (`_first_breaks.py`), within any limits that the user has set.
+3. If asked, pick the Scholte waves of sources near the seafloor, on the horizontals if there are any.
 
 An onset is where the tangent to the first swing meets the baseline. A row that a person has changed, added or deleted
 in the table then takes the place of the automatic pick of the same shot, station and phase.
@@ -14,24 +12,18 @@ in the table then takes the place of the automatic pick of the same shot, statio
 
 import shutil
 import time
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from obsdeck.basics._arguments import PathLike, Paths, as_paths, as_texts
 from obsdeck.basics._errors import InputError
-from obsdeck.basics._names import name_key
 from obsdeck.basics._time import SECOND
-from obsdeck.basics._types import Array
 from obsdeck.basics._words import listed
-from shipboard.experiment._panel import Panel, PanelPicks, Picked
 from shipboard.formats.picks._edited_picks import (
-    PICKER,
     Key,
     Row,
     as_written,
@@ -41,173 +33,20 @@ from shipboard.formats.picks._edited_picks import (
     write_rows,
 )
 from shipboard.formats.picks._pick_files import phase_name
-from shipboard.gathers._picks_figure import draw_picked
-from shipboard.jobs._gather_inputs import GatherReader, HeaderOverrides, panel_of, station_groups
+from shipboard.gathers._enhancement_inputs import Enhancement
+from shipboard.jobs._gather_inputs import GatherReader, HeaderOverrides, station_groups
+from shipboard.jobs._ocean_inputs import OceanOptions, SpeedOption
 from shipboard.jobs._output import Output, Summary, figure_names, output
-from shipboard.jobs._parts import Part, Parts, file_states
-from shipboard.picking._picker import PHASES, pick_panel
-
-# On a short land spread, first breaks later than any ground allows suggest that the recording delay is wrong.
-_LONGEST_LAND_SPREAD_M = 1000
-_SLOWEST_GROUND_M_S = 60.0
-_LATE_MARGIN_S = 0.05
-_MOST_LATE_SHARE = 0.1  # of the picks
-_FEWEST_PICKS_TO_JUDGE = 6
+from shipboard.jobs._parts import Part, Parts
+from shipboard.picking._picker import PHASES
+from shipboard.picking._station_picks import StationPicker, rows_of_part
+from shipboard.picking._steering_inputs import checked_steering, read_guide
 
 _FILE_DATE_MARGIN_NS = 2 * SECOND  # a table dated this little before the picking began may have been saved during it
 
 
-def _come_too_late(panel: Panel, picks: PanelPicks) -> bool:
-    """Whether this is a short spread on land, and many of its first breaks are later than any ground allows."""
-    headers = panel.headers
-    first_breaks = picks.take(picks.phase == "P")
-    has_water_depth = (headers.receiver[:, 2] > 0).any()
-    on_land = not has_water_depth and np.ptp(headers.offset_m) < _LONGEST_LAND_SPREAD_M
-    if not on_land or len(first_breaks) < _FEWEST_PICKS_TO_JUDGE:
-        return False
-    latest_s = np.abs(headers.offset_m[first_breaks.trace]) / _SLOWEST_GROUND_M_S + _LATE_MARGIN_S
-    return bool((first_breaks.time_s > latest_s).mean() > _MOST_LATE_SHARE)
-
-
-def _pick_warnings(path: Path, panel: Panel, picked: Picked, counts: dict[str, int]) -> list[str]:
-    """What the picks say is wrong with the gather in `path`. `counts` has the number of picks of each phase."""
-    warnings = []
-    unpicked = [phase for phase, count in counts.items() if not count]
-    if picked.too_fast:
-        warnings.append(
-            f"The first breaks of {path} are faster than any rock, so its traces seem to be reduced. "
-            "Give --reduced; without it, time_s is not the time after the shot."
-        )
-    elif unpicked:
-        text = f"No {' or '.join(unpicked)} could be picked in {path}."
-        if "W" in unpicked and not (panel.headers.receiver[:, 2] > 0).all():
-            text += " Its headers give no depth, so a water wave may pass for P; give --receiver-depth."
-        warnings.append(text)
-    elif _come_too_late(panel, picked.picks):
-        warnings.append(
-            f"The first breaks of {path} come too long after the shot for their offsets, so its delay seems wrong. "
-            f"Its first sample is taken to be at {panel.headers.start_s[0]:+g} s; give --delay."
-        )
-    if picked.zero_phase:
-        warnings.append(
-            f"{path} has been through a zero-phase filter, which puts energy ahead of each arrival. "
-            "Picks are at the start of the main swing; unfiltered traces give truer onsets."
-        )
-    return warnings
-
-
-def _rows_from_columns(columns: dict[str, list[Any]]) -> list[Row]:
-    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-
-
-def _table_rows(path: Path, panel: Panel, picks: PanelPicks) -> list[Row]:
-    """The automatic picks of the gather in `path`, as rows of the table."""
-    headers = panel.headers.take(picks.trace)
-    arrays = vars(picks) | {"shot": headers.shot, "station": headers.station, "auto_time_s": picks.time_s}
-    columns = {name: values.tolist() for name, values in arrays.items()}
-    columns["picker"] = [PICKER] * len(picks)
-    columns["file"] = [path.name] * len(picks)
-    return _rows_from_columns(columns)
-
-
-def _picks_to_draw(rows: list[Row], panel: Panel, edits: dict[Key, Row]) -> PanelPicks:
-    """A panel's automatic picks, with a person's edits in their place. A deleted pick is an edit with no time."""
-    if edits:
-        rows = [row for row in rows if key_of(row) not in edits]
-        trace_by_names = {}
-        for trace, (shot, station) in enumerate(zip(panel.headers.shot, panel.headers.station, strict=True)):
-            trace_by_names[name_key(shot), name_key(station)] = trace
-        for (shot, station, _), edit in edits.items():
-            if (shot, station) in trace_by_names and np.isfinite(edit["time_s"]):
-                rows.append(edit | {"trace": trace_by_names[shot, station]})
-
-    def column(name: str, dtype: type) -> Array:
-        return np.array([row[name] for row in rows], dtype)
-
-    return PanelPicks(
-        trace=column("trace", int),
-        phase=column("phase", object),
-        time_s=column("time_s", float),
-        sigma_s=column("sigma_s", float),
-        quality=column("quality", float),
-        signal_to_noise=column("signal_to_noise", float),
-    )
-
-
-def _read_and_pick(reading: GatherReader, phases: list[str], paths: list[Path]) -> tuple[Panel, Picked, list[str]]:
-    """Pick one station. Returns the panel of its hydrophone and vertical, its picks, and warnings about its files.
-
-    Its horizontals are read only for Scholte waves. But the first file is always picked, even if it is a horizontal.
-    """
-    horizontal_paths = [path for path in paths[1:] if reading.read(path, with_samples=False).is_horizontal]
-    gathers = [reading.read(path) for path in paths if path not in horizontal_paths]
-    horizontals = [gather for gather in gathers if gather.is_horizontal]
-    if "Scholte" in phases:
-        horizontals += [reading.read(path) for path in horizontal_paths]
-
-    warnings: list[str] = []
-    for gather in gathers:
-        warnings += gather.warnings
-    if gathers[0].is_horizontal and set(phases) - {"Scholte"}:
-        warnings.append(f"{paths[0]} is a horizontal channel, on which first breaks are often late.")
-    panel = panel_of(gathers)
-    horizontal_panel = panel_of(horizontals) if horizontals else None
-    return panel, pick_panel(panel, phases, horizontal_panel), warnings
-
-
-@dataclass(frozen=True)
-class _Picking:
-    """What picking any station needs. Its methods are the `make` and the `basis` of that station's `Part`."""
-
-    reading: GatherReader
-    phases: list[str]
-    edits: dict[Key, Row]
-    folder: Path
-
-    def pick_station(self, paths: list[Path], figure: str | None) -> Summary:
-        """Pick the gathers of one station, and draw them if there is a name for the `figure`."""
-        panel, picked, warnings = _read_and_pick(self.reading, self.phases, paths)
-        path = paths[0]
-        counts = {phase: int((picked.picks.phase == phase).sum()) for phase in self.phases}
-        rows = _table_rows(path, panel, picked.picks)
-        if figure:
-            shown = replace(picked, picks=_picks_to_draw(rows, panel, self.edits))
-            title = panel.headers.station[0] if len(paths) > 1 else path.stem
-            draw_picked(self.folder / figure, title, panel, shown, self.reading.reduced_m_s)
-        entry = {
-            "name": path.stem,
-            "figure": figure,
-            "station": panel.headers.station[0],
-            "traces": len(panel.headers),
-            "picks": counts,
-            "dominant_frequency_hz": picked.band.peak / panel.interval_s,
-        }
-        column_names = list(rows[0]) if rows else []
-        return {
-            "files": [figure] if figure else [],
-            "gather": entry,
-            "columns": {name: [row[name] for row in rows] for name in column_names},
-            "warnings": warnings + _pick_warnings(path, panel, picked, counts),
-        }
-
-    def basis(self, paths: list[Path], figure: str | None) -> object:
-        """All that a station's picks and figure depend on. The figure shows a person's edits, so those count too."""
-        headers = self.reading.read(paths[0], with_samples=False).headers
-        stations = set(map(name_key, headers.station))
-        edits = [edit for (_, station, _), edit in self.edits.items() if station in stations]
-        return file_states(paths), self.reading.basis(), self.phases, figure, edits
-
-
-def _rows_of_part(part: Summary) -> list[Row]:
-    """A station's rows of the table. Its result has been through JSON, which holds NaN as None."""
-    columns = {}
-    for name, values in part["columns"].items():
-        columns[name] = [np.nan if value is None else value for value in values]
-    return _rows_from_columns(columns)
-
-
 def _pick_stations(
-    picking: _Picking,
+    picking: StationPicker,
     groups: list[list[Path]],
     figures: list[str],
     draw: bool,
@@ -223,14 +62,14 @@ def _pick_stations(
     for paths, name in zip(groups, figures, strict=True):
         figure = name if draw else None
         basis = picking.basis(paths, figure) if reuse else None
-        work[name] = Part(basis, partial(picking.pick_station, paths, figure))
+        work[name] = Part(basis, partial(picking.part, paths, result.folder, figure))
     stations = parts.results(work, "Picking")
 
     rows = []
     result.summary["gathers"] = []
     result.summary["picked"] = []
     for paths, (name, station) in zip(groups, stations.items(), strict=True):
-        rows += _rows_of_part(station)
+        rows += rows_of_part(station)
         result.warnings += station["warnings"]
         result.summary["figures"] += station["files"]
         result.summary["gathers"].append({"file": paths[0]} | station["gather"])
@@ -273,10 +112,25 @@ def pick(
     keep: Paths = (),
     figures: bool = True,
     reuse: bool = False,
+    band_hz: Sequence[float] | None = None,
+    window_s: Sequence[float] | None = None,
+    reduce_m_s: float | None = None,
+    velocities_m_s: Sequence[float] | None = None,
+    guide: PathLike | None = None,
+    guide_width_s: float | None = None,
+    sound_speed: SpeedOption = None,
+    bathymetry: PathLike | None = None,
+    water_depth_m: float | None = None,
+    deconvolve_s: Sequence[float] | None = None,
+    agc_s: float | None = None,
+    mix_traces: int | None = None,
+    pz_sum: bool = False,
+    mute_previous: bool = False,
 ) -> Summary:
     """Pick first breaks, water waves and Scholte waves in gathers, and write them to a table.
 
-    The table's automatic picks are replaced, and a person's changes to it are kept.
+    The table's automatic picks are replaced, and a person's changes to it are kept. The options from `band_hz` on
+    apply to the first breaks alone.
 
     Parameters
     ----------
@@ -302,6 +156,35 @@ def pick(
         Draw a record section of each station, with its picks.
     reuse : bool, default False
         Pick a station again only if its gathers or its edits have changed since the last run into `out`.
+    band_hz : pair of float, optional
+        Look for first breaks only between these frequencies, in Hz. By default every band is searched.
+    window_s : pair of float, optional
+        Look for first breaks only between these times, in seconds, reduced at `reduce_m_s` if that is given.
+    reduce_m_s : float, optional
+        The reduction velocity of `window_s` and of `mix_traces`, in m/s.
+    velocities_m_s : pair of float, optional
+        The least and the greatest range over time of a first break, in m/s.
+    guide : path, optional
+        Where first breaks are expected: a table of picks, however few, or a profile or a model. The last two need
+        `stations` and `shots`.
+    guide_width_s : float, optional
+        How far from the guide to look, in seconds. The default is two periods, or 2% of the time if that is more.
+    sound_speed : path or float, optional
+        A cast's file, or a speed in m/s, with which a profile or a model predicts the guide.
+    bathymetry : path, optional
+        The seafloor from which a guiding profile hangs. By default that is made from the stations and shots.
+    water_depth_m : float, optional
+        The depth of a flat seafloor, in metres, in place of `bathymetry`.
+    deconvolve_s : pair of float, optional
+        The gap and the operator length, in seconds, of a predictive deconvolution against the airgun's bubble.
+    agc_s : float, optional
+        The window, in seconds, of an automatic gain control.
+    mix_traces : int, optional
+        Average each trace of a line over this odd number of neighbours, lined up at `reduce_m_s` or at 6000 m/s.
+    pz_sum : bool, default False
+        Sum a station's hydrophone and vertical so that the water multiple cancels.
+    mute_previous : bool, default False
+        Mute the water waves of earlier shots.
 
     Returns
     -------
@@ -314,8 +197,8 @@ def pick(
             The number of rows that a person has changed, added or deleted.
         gathers : list of dict
             For each station or shot record, its first `file` and that file's `name` without the suffix, its `figure`,
-            its `station`, its count of `traces`, its count of automatic `picks` by phase, and its
-            `dominant_frequency_hz`.
+            its `station`, its count of `traces`, its count of automatic `picks` by phase, the
+            `dominant_frequency_hz` of its loudest arrivals, and its `first_break_frequency_hz`.
         picked : list of str
             The names of those that this run picked, and did not reuse.
     """
@@ -327,17 +210,30 @@ def pick(
     if out.is_dir():
         raise InputError("is a folder; --out names the table of picks", out)
     reading = GatherReader.of(headers, stations, shots, source_depth_m, reduced_m_s)
+    steering = checked_steering(band_hz, window_s, reduce_m_s, velocities_m_s)
+    enhancement = Enhancement(deconvolve_s, agc_s, mix_traces, pz_sum, mute_previous)
+    ocean = OceanOptions.of(sound_speed, bathymetry, water_depth_m)
+    if guide is None and any(value is not None for value in (guide_width_s, *vars(ocean).values())):
+        raise InputError("--guide-width, --sound-speed, --bathymetry and --water-depth are used only with --guide")
+    if reduce_m_s and not (window_s or mix_traces):
+        raise InputError("--reduce is used only with --window or --mix; a file that is already reduced takes --reduced")
     groups = station_groups(as_paths(gathers), reading)
     files = list(chain.from_iterable(groups))
 
     inputs = {"gathers": files, "keep": [table for table in keep if table != out], **reading.inputs}
-    settings = {"phases": phases} | reading.settings
+    if guide:
+        inputs |= {"guide": Path(guide), **vars(ocean)}
+    steered = vars(steering) | vars(enhancement) | {"guide_width_s": guide_width_s}
+    settings = {"phases": phases} | reading.settings | {name: value for name, value in steered.items() if value}
     parts = Parts(out.parent, reuse)
     with output("pick", out.parent, inputs, settings, f"{out.stem}.summary.json") as result:
         edited_tables = [*keep, out]
         began_ns = time.time_ns() - _FILE_DATE_MARGIN_NS
         edits = _read_edits(edited_tables)
-        picking = _Picking(reading, phases, edits, result.folder)
+        guide_times = (
+            read_guide(Path(guide), guide_width_s, reading.geometry, ocean, result.warnings) if guide else None
+        )
+        picking = StationPicker(reading, phases, steering, enhancement, guide_times, edits)
         names = figure_names(f"{out.stem}.{paths[0].stem}" for paths in groups)
         rows = _pick_stations(picking, groups, names, figures, reuse, parts, result)
 

@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, signal
 
 from obsdeck.basics._types import Array
 from shipboard.experiment._band import Band, find_band
@@ -43,7 +43,8 @@ _LEAST_JUMP_PERIODS = 0.6
 _JUMP_CONTRAST = 0.7  # after a jump, the correlation at the expected lag is under this share of the peak
 _CYCLE_SKIP_PERIODS = 2  # a smaller jump may be only a skipped cycle
 _CERTAIN_CORRELATION = 0.85  # unless the peak is above this
-_REVERSAL_CONTRAST = 0.5  # between reversed traces, the positive correlation is under this share of the negative
+_UPSAMPLING = 4
+_REVERSAL_CONTRAST = 0.8  # between reversed traces, the positive correlation is under this share of the negative
 _LONGEST_REVERSED_RUN = 3  # traces
 _SLOWEST_ARRIVAL_M_S = 1000.0  # well under the speed of water, as the ranges are not yet exact
 
@@ -156,10 +157,13 @@ def _between_sign_changes(opposite_to_last: Array) -> Array:
     return is_reversed
 
 
-def _compare_neighbours(samples: Array, start: Array, band: Band, most_lag: int) -> tuple[Array, Array]:
+def _compare_neighbours(
+    samples: Array, start: Array, band: Band, most_lag: int, one_sensor: bool
+) -> tuple[Array, Array]:
     """For a line of traces: which are reversed, and the jump in time before each.
 
-    `start` is the time of each trace's first sample after its shot, in samples.
+    `start` is the time of each trace's first sample after its shot, in samples. `one_sensor` that recorded them all
+    cannot change its sign from shot to shot, so only a near-exact negative of its neighbours is then believed.
     """
     correlation = _neighbour_correlations(samples, most_lag)
     peak_column = np.abs(correlation).argmax(axis=1)
@@ -178,9 +182,13 @@ def _compare_neighbours(samples: Array, start: Array, band: Band, most_lag: int)
     jumped &= np.abs(near_expected).max(axis=1) < _JUMP_CONTRAST * peak
     jumped &= (np.abs(jump) > _CYCLE_SKIP_PERIODS * band.period) | (peak > _CERTAIN_CORRELATION)
 
-    trough = near_expected.min(axis=1)
-    crest = near_expected.max(axis=1)
-    opposite = (trough < -_LEAST_CORRELATION) & (peak < 0) & (crest < -_REVERSAL_CONTRAST * trough)
+    # Where a wave rings, a step of half a period looks like a change of sign. The crest beside the trough is then as
+    # high as the trough is deep, though that may show only between samples.
+    reach = round(band.period) + 1
+    round_peak = signal.resample_poly(cut(correlation, peak_column - reach, 2 * reach + 1), _UPSAMPLING, 1, axis=1)
+    unmistakable = round_peak.max(axis=1) < -_REVERSAL_CONTRAST * round_peak.min(axis=1)
+    least_correlation = _CERTAIN_CORRELATION if one_sensor else _LEAST_CORRELATION
+    opposite = (near_expected.min(axis=1) < -least_correlation) & unmistakable
     return _between_sign_changes(opposite), np.append(0, np.where(jumped, jump, 0))
 
 
@@ -201,7 +209,9 @@ def _reversals_and_jumps(panel: Panel, high_passed: Array, band: Band, dead: Arr
         if len(rows) < _FEWEST_LINE_TRACES:
             continue
         start = panel.headers.start_s[rows] / panel.interval_s
-        is_reversed[rows], jump[rows] = _compare_neighbours(band.smoothed(high_passed[rows]), start, band, most_lag)
+        one_sensor = len(set(panel.headers.station[rows])) == 1
+        samples = band.smoothed(high_passed[rows])
+        is_reversed[rows], jump[rows] = _compare_neighbours(samples, start, band, most_lag, one_sensor)
         after_a_dead_trace = rows[1:][np.abs(np.diff(rows)) > 1]
         jump[after_a_dead_trace] = 0
         unexplained = np.abs(jump[rows]) * panel.interval_s > _explicable_jump_s(panel.headers.offset_m[rows])

@@ -6,7 +6,8 @@
    best path through the scores instead, so that neighbours bear out a weak arrival.
 3. `precursors` measures what shows ahead of the wave from overhead, which gives away a zero-phase filter.
 4. `first_swings` moves a pick back to a weak first swing, where the trace is quiet enough to show one.
-5. `on_moveout` fits a hyperbola to the picks, and makes those that lie off it again.
+
+`_water_moveout.py` then fits a hyperbola to the picks, and makes those that lie off it again.
 
 Onsets and periods are in samples, and frequencies in cycles per sample. Energy is measured on cells of a few samples.
 """
@@ -18,11 +19,10 @@ import numpy as np
 from obsdeck.basics._types import Array
 from shipboard.experiment._band import Band
 from shipboard.experiment._panel import Panel
-from shipboard.picking._channels import combined
+from shipboard.picking._channels import combined, missed_swings, steady_lead
 from shipboard.picking._energy import Energy, measure_energy
-from shipboard.picking._hyperbola import fitted_times
-from shipboard.picking._onsets import Onsets, cut, line_onsets, running_median, single_onsets
-from shipboard.picking._tracking import REACH, best_path
+from shipboard.picking._onsets import STACK_REACH, Onsets, cut, line_onsets, running_median, single_onsets
+from shipboard.picking._tracking import best_path
 from shipboard.picking._water_search import WATER_M_S, find_water_height_m
 
 # What can arrive ahead of the water wave. Ranges are shares of the source's height above the receiver.
@@ -60,10 +60,6 @@ _SWING_SHARE = 0.3
 _WEAK_SWING_SHARE = 0.04
 _WEAK_SWING_OVER_NOISE = 1.5  # a swing of that share must be this many times the noise
 _SHORTEST_RESOLVED_PERIOD = 8  # with fewer samples in a period, a weak first swing is the digitizer's ringing
-
-# The moveout curve.
-_LEAST_TOLERANCE_SAMPLES = 3
-_RAY_BENDING_SHARE = 0.004  # the share of its time by which a real ocean moves a water wave off a hyperbola
 
 # Precursors, as shares of the water wave.
 _PRECURSOR_PERIODS = 8  # how far ahead they are measured
@@ -181,18 +177,19 @@ def _rise_near(rise: Array, cells: Array, period_cells: int) -> Array:
     return np.asarray(cut(rise, cells - period_cells, period_cells + 2).max(axis=1), float)
 
 
-def _onsets_along_line(channels: list[Array], score: Array, rise: Array, energy: Energy, band: Band) -> Onsets:
+def _onsets_along_line(
+    channels: list[Array], leads: list[float], score: Array, rise: Array, energy: Energy, band: Band
+) -> Onsets:
     """The onsets on a line of close traces, along the best path through their scores.
 
     The windows are centred on the expected times, so the path is expected to be level.
     """
-    zeros = np.zeros(len(score))
-    cells = best_path(score, zeros, zeros, np.zeros_like(score), _PATH_COST_PER_PERIOD / energy.period)
+    cells = best_path(score, _PATH_COST_PER_PERIOD / energy.period)
     estimates = []
-    for samples in channels:
-        estimates += line_onsets(samples, cells * energy.hop, band, _SWING_SHARE)
+    for samples, lead in zip(channels, leads, strict=True):
+        estimates += [one.earlier_by(lead) for one in line_onsets(samples, cells * energy.hop, band, _SWING_SHARE)]
     path_rise = _rise_near(rise, cells, energy.period)
-    clear = (running_median(path_rise, REACH) > _LEAST_RISE_IN_LINE) & (path_rise > _LEAST_RISE_IN_LINE / 2)
+    clear = (running_median(path_rise, STACK_REACH) > _LEAST_RISE_IN_LINE) & (path_rise > _LEAST_RISE_IN_LINE / 2)
     return combined(estimates, band.period).only(clear)
 
 
@@ -225,13 +222,15 @@ def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str, known_s: 
         loudest = power[0].argmax(axis=1)
         cells = np.where(path.near_seafloor & (loudest > cells + energy.period), loudest, cells)
     estimates = [single_onsets(samples, cells * energy.hop, band, _SWING_SHARE) for samples in channels]
+    leads = missed_swings(estimates, band.period)
+    estimates = [one.earlier_by(lead) for one, lead in zip(estimates, leads, strict=True)]
     onsets = combined(estimates, band.period).only(_rise_near(rise, cells, energy.period) > _LEAST_RISE_ALONE)
 
     for rows in panel.lines:
         if path.near_seafloor[rows].any():  # such sources swing in height, and neighbours are no guide
             continue
         line_channels = [samples[rows] for samples in channels]
-        onsets.put(rows, _onsets_along_line(line_channels, score[rows], rise[rows], energy, band))
+        onsets.put(rows, _onsets_along_line(line_channels, leads, score[rows], rise[rows], energy, band))
 
     # Picks on under a third of the traces, all at the early edge of the search, are of a refraction that crosses it.
     picked = np.isfinite(onsets.at)
@@ -248,41 +247,19 @@ def first_swings(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> On
     rough = np.nan_to_num(water.at) - band.period / 3
     samples = band.above_noise(panel.channels[0], band.low / 2)
     weak = single_onsets(samples, rough, band, _WEAK_SWING_SHARE)
+    if path.near_seafloor.any():  # a refraction's coda lies just ahead, so only what most traces show is believed
+        return water.earlier_by(steady_lead(weak.at, water.at, band.period))
     for line in panel.lines:
         rows = line[np.isfinite(water.at[line])]
-        if rows.size > REACH and not path.near_seafloor[rows].any():
+        if rows.size > STACK_REACH:
             estimates = line_onsets(samples[rows], rough[rows], band, _WEAK_SWING_SHARE)
             weak.put(rows, combined(estimates, band.period))
-    earlier = (weak.at < water.at - band.period / 8) & ~path.near_seafloor
+    earlier = weak.at < water.at - band.period / 8
     quiet = weak.signal_to_noise > _WEAK_SWING_OVER_NOISE / _WEAK_SWING_SHARE
     to_move = np.flatnonzero(earlier & quiet)
     moved = water.take(np.arange(len(water)))  # a copy
     moved.put(to_move, weak.take(to_move))
     return moved
-
-
-def on_moveout(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> tuple[Onsets, Array]:
-    """Pick again, or decline, the water waves that lie off the curve of the rest: they were of a refraction, or noise.
-
-    Also returns the sample of each trace by which the water wave has come, whether or not it has a pick.
-    """
-    curve_s = None
-    if not path.near_seafloor.any():
-        tolerance_s = max(band.period / 2, _LEAST_TOLERANCE_SAMPLES) * panel.interval_s
-        curve_s = fitted_times(panel.headers, panel.time_at(water.at), tolerance_s)
-    if curve_s is None:
-        return water, np.where(np.isfinite(water.at), water.at, panel.sample_at(path.latest_s()))
-
-    curve = panel.sample_at(curve_s)
-    bending = _RAY_BENDING_SHARE * curve_s / panel.interval_s
-    tolerance = np.maximum(max(band.period / 3, _LEAST_TOLERANCE_SAMPLES), bending)
-    off_curve = np.abs(water.at - curve) > tolerance
-    if off_curve.any():
-        repicked = water_waves(panel, band, path, "W", curve_s)
-        repicked = repicked.only(np.abs(repicked.at - curve) <= tolerance)
-        water = water.only(~off_curve)
-        water.put(np.flatnonzero(off_curve), repicked.take(off_curve))
-    return water, np.where(np.isfinite(water.at), water.at, curve)
 
 
 def precursors(panel: Panel, band: Band, path: WaterPath, water: Onsets) -> tuple[Array, bool]:

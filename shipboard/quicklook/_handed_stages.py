@@ -140,7 +140,7 @@ def _handed_rows(files: list[Path], geometry: Geometry, warnings: list[str]) -> 
     picks = replace(picks, shot=geometry.shots.names[shot], station=geometry.stations.names[station])
     picks = picks.take((shot >= 0) & (station >= 0))
     blank = dict.fromkeys(COLUMNS, "") | {"picker": _HANDED_PICKER}
-    columns = {name: values.tolist() for name, values in vars(picks).items()}
+    columns = {name: values.tolist() for name, values in vars(picks).items() if name != "quality"}
     return [blank | dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
 

@@ -32,7 +32,7 @@ def keep_edits(cruise: Cruise) -> list[Path]:
     Returns that file, if there is one.
     """
     results = cruise.root / "results"
-    tables = [results / "picks" / "picks.csv", results / "handed-picks" / "picks.csv", results / "picks.csv"]
+    tables = [results / folder / "picks.csv" for folder in ("picks", "guided-picks", "handed-picks", "")]
     new_edits: dict[Key, Row] = {}
     for table in tables:
         new_edits |= edits_in(table, only_new=True)

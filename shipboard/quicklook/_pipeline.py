@@ -1,8 +1,8 @@
 """The quick look: one table of stages, and the runner that goes through it.
 
 A quick look takes a cruise from its files to its models. It lists the stations and shots, corrects the clocks, cuts
-and picks receiver gathers, and relocates stations and shots by their water waves. It then inverts the first breaks
-for velocity, and searches the recordings for earthquakes.
+and picks receiver gathers, and relocates stations and shots by their water waves. It picks the first breaks again
+with the survey's help, inverts them for velocity, and searches the recordings for earthquakes.
 
 Each row of STAGES is a stage, which writes one folder, results/NAME. It runs an obsdeck `command`, with the options
 that cruise.toml sets for that command, or else a `function`. Its `inputs` say where each argument comes from: a file
@@ -30,6 +30,7 @@ from pathlib import Path
 from obsdeck.cruise._cruise import Cruise
 from shipboard.quicklook import _clock_stages as clocks
 from shipboard.quicklook import _conditions as test
+from shipboard.quicklook import _guided_picking_stage as guided
 from shipboard.quicklook import _handed_stages as handover
 from shipboard.quicklook import _inputs as get
 from shipboard.quicklook import _listing_stages as listing
@@ -169,6 +170,13 @@ STAGES: list[Stage | tuple[Stage, ...] | Checkpoint] = [
     Stage("qc", "Checking the gathers", command="qc", reuse=True,
         inputs=GATHERS,
         when=[result_of("picks")]),
+
+    Stage("guided-picks", "Picking with the survey's help", function=guided.pick_with_the_survey, advice_for="pick",
+        inputs=GATHERS | BEST | OCEAN | {"picks": made("picks", "picks.csv")},
+        extra={"options": picking.options_of_first_pass, "first_pass": reported("picks", "gathers")},
+        when=[result_of("picks"), no(result_of("handed-picks")), test.has_picks_and_tables, no(test.mistimed),
+              picking.enough_for_a_guide],
+        publishes=["picks.csv"]),
 
     (
         Stage("profile", "The profile", command="invert profile", shown=True,

@@ -12,7 +12,7 @@ from shipboard.quicklook._results import Task
 from shipboard.quicklook._state import Input, Piece, State
 from shipboard.quicklook._step_settings import EXCLUSIVE_OPTIONS, function_of, step_options
 
-_OPTIONS_FOR_HANDED_GATHERS = "headers", "reduced_m_s"  # how to read them, which does not apply to our own
+OPTIONS_FOR_HANDED_GATHERS = "headers", "reduced_m_s"  # how to read them, which does not apply to our own
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _with_options(keywords: dict[str, Any], command: str, state: State) -> dict[
         if options.keys() & set(pair):
             keywords = {name: value for name, value in keywords.items() if name not in pair}
     if "gathers" in state.results.summaries:
-        options = {name: value for name, value in options.items() if name not in _OPTIONS_FOR_HANDED_GATHERS}
+        options = {name: value for name, value in options.items() if name not in OPTIONS_FOR_HANDED_GATHERS}
     return keywords | options
 
 

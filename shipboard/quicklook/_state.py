@@ -151,7 +151,8 @@ class State:
     def pick_counts(self) -> PickCounts:
         if "handed-picks" in self.results.summaries:
             return dict(self.reported("handed-picks", "by_station"))
-        return {gather["station"]: gather["picks"] for gather in self.reported("picks", "gathers")}
+        gathers = self.reported("guided-picks", "gathers") or self.reported("picks", "gathers")
+        return {gather["station"]: gather["picks"] for gather in gathers}
 
     def has_picks_of(self, phases: Iterable[str]) -> bool:
         """Whether any of these phases has been picked."""

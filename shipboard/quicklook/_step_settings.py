@@ -55,7 +55,7 @@ _SET_ELSEWHERE = {
 }
 _NOT_SETTINGS = "out", "reuse", "cruise", "help", "keep"
 _UNIT = re.compile(r"_(m_per_km|kg_m3|m_s|deg|hz|m|s)$")
-_SYNONYMS = {"forced": "force"}
+_SYNONYMS = {"forced": "force", "mix_traces": "mix"}
 
 
 def function_of(command: str) -> Callable[..., Any]:

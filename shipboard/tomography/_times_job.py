@@ -6,72 +6,22 @@ import numpy as np
 
 from obsdeck.basics._arguments import PathLike, Paths, as_given, check_range
 from obsdeck.basics._errors import InputError
-from obsdeck.basics._progress import announce, track
 from obsdeck.basics._types import Array
-from obsdeck.basics._words import listed
 from obsdeck.tables._table import write_table
 from shipboard.experiment._tables import Geometry
-from shipboard.formats.models._model_file import read_model
 from shipboard.formats.models._profile_table import read_profile
 from shipboard.formats.navigation._geometry import read_geometry
-from shipboard.forward._grid_times import grid_times
 from shipboard.forward._layers import Branch, Profile, branches, first_arrivals
-from shipboard.forward._water_leg import entry_points
-from shipboard.jobs._grid_inputs import in_one_frame, off_the_model, pairs_on, sites_m
 from shipboard.jobs._ocean_inputs import OceanOptions, SpeedOption
 from shipboard.jobs._output import Summary, output
+from shipboard.jobs._predicted_times import through_model, through_profile, water_wave_times_s
 from shipboard.layers._profile_features import surface_layer_m
 from shipboard.layers._profile_figure import draw_rays
-from shipboard.ocean._rays import trace
 from shipboard.ocean._sound_speed import SoundSpeed
 
-_PAIRS_AT_ONCE = 20_000  # limits the memory that their candidate entry points take
 _RANGE_PER_DEPTH = 10  # the default range of `model rays`, over the depth of the profile's last node
 _LEAST_RANGE_M = 100  # of that default
 _FIRST_ARRIVAL_ROWS = 201
-
-
-def _through_profile(
-    crust: Profile, geometry: Geometry, ocean: OceanOptions, warnings: list[str]
-) -> tuple[Array, SoundSpeed]:
-    """Rows of each pair's P time, its time in the water and its turning depth. Also the water that was used."""
-    seafloor = ocean.seafloor(geometry, warnings)
-    water, _ = ocean.speed(geometry, warnings)
-    sideways = ocean.bathymetry is not None
-    shot, station = geometry.pairs()
-    parts = []
-    for first in track(range(0, len(shot), _PAIRS_AT_ONCE), "Tracing rays"):
-        batch = slice(first, first + _PAIRS_AT_ONCE)
-        shots = geometry.shots.take(shot[batch])
-        stations_m = geometry.stations.state[station[batch]]
-        entries = entry_points(shots.state, shots.altitude_m, stations_m, seafloor, water, sideways)
-        water_s, _, rays = entries.through(crust)
-        parts.append([water_s + rays.time_s, water_s, rays.turning_m])
-    return np.hstack(parts), water
-
-
-def _through_model(
-    path: Path, geometry: Geometry, ocean: OceanOptions, warnings: list[str]
-) -> tuple[Array, SoundSpeed]:
-    """As `_through_profile`, for a model's file. Its station terms are in the times."""
-    saved = read_model(path)
-    model, geometry = in_one_frame(saved, geometry, path)
-    outside = off_the_model(model, sites_m(geometry))
-    if outside.all():
-        raise InputError("lies nowhere near the shots and stations", path)
-    if outside.any():
-        names = listed(np.append(geometry.shots.names, geometry.stations.names)[outside])
-        warnings.append(f"These shots and stations lie outside {path}, whose edge was carried out to them: {names}.")
-    water = saved.water
-    if ocean.sound_speed is not None:
-        water, _ = ocean.speed(geometry, warnings)
-
-    announce("Tracing rays")
-    shot, station = geometry.pairs()
-    terms_s = np.zeros(len(geometry.stations) + 1)  # the spare last one takes the terms of stations that are not here
-    terms_s[geometry.stations.find(saved.terms_s)] = list(saved.terms_s.values())
-    rays = grid_times(model, water, pairs_on(model, geometry, shot, station))
-    return np.array([rays.time_s + terms_s[station], rays.water_s, rays.turning_m]), water
 
 
 def _pick_table(
@@ -79,11 +29,9 @@ def _pick_table(
 ) -> dict[str, Array]:
     """A row for each pair's P wave, and then a row for each pair's direct water wave, W."""
     shot, station = geometry.pairs()
-    shots_m = geometry.shots.state[shot]
-    stations_m = geometry.stations.state[station]
-    apart_m = shots_m - stations_m
+    apart_m = geometry.shots.state[shot] - geometry.stations.state[station]
     range_m = np.hypot(apart_m[:, 0], apart_m[:, 1])
-    w_s = trace(water, range_m, shots_m[:, 2], stations_m[:, 2]).time_s
+    w_s = water_wave_times_s(geometry, water)
     return {
         "shot": np.tile(geometry.shots.names[shot], 2),
         "station": np.tile(geometry.stations.names[station], 2),
@@ -160,9 +108,9 @@ def model_times(
     with output("model times", out.parent, inputs, settings, f"{out.stem}.summary.json") as result:
         if profile:
             crust, _ = read_profile(earth_path)
-            rays, water = _through_profile(crust, geometry, ocean, result.warnings)
+            rays, water = through_profile(crust, geometry, ocean, result.warnings)
         else:
-            rays, water = _through_model(earth_path, geometry, ocean, result.warnings)
+            rays, water = through_model(earth_path, geometry, ocean, result.warnings)
         p_s, water_s, turning_m = rays
         write_table(result.folder / out.name, _pick_table(geometry, water, p_s, water_s, turning_m))
         result.summary |= {"pairs": len(p_s), "deepest_ray_m": turning_m.max()}

@@ -17,10 +17,9 @@ from obsdeck.basics._names import name_key
 from obsdeck.tables._headings import spellings
 from obsdeck.tables._table import Table, find_table, write_table
 from obsdeck.tables._text import read_text
-from shipboard.formats.picks._pick_files import phase_name
+from shipboard.formats.picks._pick_files import PICKER, phase_name
 
-PICKER = "obsdeck"  # in the column `picker`, for an automatic pick
-PERSON = "person"  # for an edited one, unless the person wrote a name there
+PERSON = "person"  # in the column `picker`, for an edited pick, unless the person wrote a name there
 COLUMNS = (
     "shot",
     "station",

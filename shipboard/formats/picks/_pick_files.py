@@ -32,6 +32,9 @@ _TOMOLAB_PHASES = {"P": "Pg", "W": "Pw", "WW": "Pww"}
 _TOMOLAB_SMALLEST_SIGMA_S = 1e-4  # that its four decimals can hold
 _TOMOLAB_FILLERS = "0.0 0.0 0 0 1.00e+00 obsdeck 0.00000 1"  # for its bookkeeping fields
 _DEFAULT_RANGE_SIGMA_M = 10.0
+PICKER = "obsdeck"  # in the column `picker`, for an automatic pick
+_LEAST_QUALITY = 0.01
+_ROUNDING_S = 1e-6
 
 # Values outside these ranges are refused.
 _TIMES_S = (-600, 600)
@@ -73,6 +76,15 @@ def _shot_names(table: Table, geometry: Geometry | None) -> Array:
     return np.array([shot_label(line, shot_number(line, shot)) for line, shot in lines_and_shots], object)
 
 
+def _automatic_quality(table: Table, phase: Array, time_s: Array) -> Array:
+    """The quality of obsdeck's own first breaks, and 1 for other picks, whose scales are not probabilities."""
+    automatic = (table.texts("picker", "") == PICKER) & (phase == "P")
+    if not automatic.any():
+        return np.ones(len(phase))
+    moved = np.abs(table.numbers("auto_time_s", np.nan) - time_s) > _ROUNDING_S
+    return np.where(automatic & ~moved, table.numbers("quality", 1.0).clip(_LEAST_QUALITY, 1), 1.0)
+
+
 def _table_picks(table: Table, column: str, geometry: Geometry | None) -> Picks:
     """A table's picks, timed by `column` if it has that. A row with no time is a pick that a person deleted."""
     if not table.has(column):
@@ -88,6 +100,7 @@ def _table_picks(table: Table, column: str, geometry: Geometry | None) -> Picks:
         phase=phase,
         time_s=time_s,
         sigma_s=np.where(sigma_s > 0, sigma_s, np.nan),
+        quality=_automatic_quality(table, phase, time_s),
     )
     return picks.take(np.isfinite(time_s))
 
@@ -282,7 +295,7 @@ def read_arrivals(paths: Sequence[Path], geometry: Geometry, phases: Sequence[st
     station = station_rows(geometry, picks.station, shot)
     _check_names("station", picks.station, station, paths, warnings)
     _check_names("shot", picks.shot, shot, paths, warnings)
-    arrivals = Arrivals(shot, station, picks.phase, picks.time_s, picks.sigma_s)
+    arrivals = Arrivals(shot, station, picks.phase, picks.time_s, picks.sigma_s, picks.quality)
     arrivals = arrivals.take(_distinct_rows(arrivals))
     if not len(arrivals):
         raise InputError("no pick has both its shot and its station in the tables", listed(paths))
