@@ -29,7 +29,7 @@ GROSS_PENALTY = 5
 PATHS = [PathCosts(weight, 0.2, jump) for weight, jump in product((0.3, 0.5, 0.8), (3.5, 5.0, 7.0))]
 TIMINGS = [TimingBand(low, high) for low, high in product((0.08, 0.125, 0.2), (2.5, 4.0))]
 GRID = [Constants(path, timing, 0.0) for path, timing in product(PATHS, TIMINGS)]
-LEAST_QUALITIES = 0.2, 0.3, 0.4, 0.5
+LEAST_QUALITIES = 0.1, 0.2, 0.3, 0.5
 
 
 def picks_for_each(grid, labelled):

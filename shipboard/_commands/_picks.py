@@ -120,7 +120,7 @@ def section(
         **vars(geometry),
         headers=headers.overrides(),
     )
-    finish(summary, f"Drew {listed(gather)}.", out)
+    finish(summary, f"Drew {listed(gather, 3)}.", out)
 
 
 @with_cruise

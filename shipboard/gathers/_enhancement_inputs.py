@@ -16,6 +16,7 @@ from shipboard.gathers._enhancement import deconvolved, mixed, previous_shots_mu
 from shipboard.jobs._gather_inputs import panel_of
 
 CRUSTAL_M_S = 6000.0  # the usual reduction velocity for the crust
+NOT_IN_LINE = "its traces do not lie close together along a line"
 _MOST_MIXED_TRACES = 25
 _LATEST_WINDOW_S = 1e4
 
@@ -98,7 +99,7 @@ class Enhancement:
             channels = [previous_shots_muted(samples, panel) for samples in channels]
         if self.mix_traces:
             if not panel.lines:
-                warnings.append(f"--mix was not applied to {path}: its traces do not lie close together along a line.")
+                warnings.append(f"--mix was not applied to {path}: {NOT_IN_LINE}.")
             channels = [mixed(samples, panel, self.mix_traces, reduce_m_s or CRUSTAL_M_S) for samples in channels]
         if self.agc_s:
             channels = [with_agc(samples, max(round(self.agc_s / panel.interval_s), 2)) for samples in channels]

@@ -27,6 +27,7 @@ _HIGH_CORNER = 2.5
 _TAIL_PERIODS = 20
 _TAIL_SHARE = 0.15  # of the time up to that pick
 _AGC_PERIODS = 25
+_AGC_SIZE = 5.0  # times the RMS, which is drawn as a unit amplitude
 
 # The close view of the first breaks.
 _CRUSTAL_RANGE_M = 2000  # a gather that reaches further than this is reduced
@@ -50,7 +51,8 @@ def _draw_whole(axes: Axes, samples: Array, panel: Panel, picks: PanelPicks, per
         tail_s = max(_TAIL_PERIODS * period * panel.interval_s, _TAIL_SHARE * (last_pick_s - start_s))
         end_s = min(end_s, last_pick_s + tail_s)
     gained = with_agc(samples, round(_AGC_PERIODS * period))
-    draw_section(axes, gained, panel, replace(view, window_s=(start_s, max(end_s, start_s + panel.interval_s))), picks)
+    window_s = start_s, max(end_s, start_s + panel.interval_s)
+    draw_section(axes, gained, panel, replace(view, window_s=window_s, sizes=np.full(len(samples), _AGC_SIZE)), picks)
 
 
 def _sizes_by_noise(samples: Array, panel: Panel, picks: PanelPicks, period: float) -> Array:

@@ -65,6 +65,8 @@ class SurveyPicks:
 class Survey:
     """What the rounds need to know and to do. `period_s` is that of each pair's first break.
 
+    It is NaN for a station with no gather of its own, which is checked but cannot be picked again.
+
     `predict(picks)` inverts the trusted picks, and gives every pair's P time and its water wave's. `pick(stations,
     time_s, width_s)` picks those rows of the stations with that guide.
     """
@@ -125,7 +127,8 @@ def guided_rounds(survey: Survey, picks: SurveyPicks) -> tuple[SurveyPicks, Arra
         within_reach = open_pairs & (width_s < _USEFUL_WIDTH_PERIODS * survey.period_s)
         within_reach &= guide_s < water_s - _LEAD_PERIODS * survey.period_s
         worthwhile = np.bincount(station, within_reach) > _LEAST_OPEN_SHARE * np.bincount(station, picks.trusted)
-        stations = np.flatnonzero(worthwhile & has_more | (np.bincount(station, newly_contradicted) > 0))
+        in_dispute = np.bincount(station, newly_contradicted & np.isfinite(survey.period_s)) > 0
+        stations = np.flatnonzero((worthwhile & has_more) | in_dispute)
         if not stations.size:
             break
 

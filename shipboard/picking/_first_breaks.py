@@ -52,7 +52,7 @@ class Constants(NamedTuple):
 
     path: PathCosts = PathCosts()
     timing: TimingBand = TimingBand()
-    least_quality: float = 0.2  # a trace whose best arrival is less likely than this gets no pick
+    least_quality: float = 0.1  # a trace whose best arrival is less likely than this gets no pick
 
 
 CONSTANTS = Constants()
@@ -129,9 +129,8 @@ def _allowed(found: Search, earliest_s: Array, steering: Steering, too_fast: boo
     arrivals = found.arrivals
     opens_s, closes_s = steering.limits_s(found.run.range_m)
     slack_s = arrivals.period_s / 2  # the onset is not yet exact
-    allowed = (arrivals.time_s + slack_s > opens_s[arrivals.trace]) & (
-        arrivals.time_s - slack_s < closes_s[arrivals.trace]
-    )
+    allowed = arrivals.time_s + slack_s > opens_s[arrivals.trace]
+    allowed &= arrivals.time_s - slack_s < closes_s[arrivals.trace]
     allowed &= steering.in_band(arrivals.period_s)
     if too_fast:
         return arrivals.take(allowed & (arrivals.time_s + arrivals.period_s > 0))
@@ -149,6 +148,27 @@ def likeliest(channels: list[Array], contenders: Contenders, log_odds: Array, ru
     return choose(contenders.take(real), log_odds[real], run, costs)
 
 
+def _chosen(channels: list[Array], arrivals: Arrivals, run: Run, guide: Guide | None) -> Choice:
+    """Steps 4 and 5."""
+    contenders = contenders_among(arrivals, run)
+    log_odds = trained("rivals")(contenders.features)[:, 0].astype(float)
+    if guide is not None:
+        log_odds += guide.log_odds(contenders, run.in_line)
+    return likeliest(channels, contenders, log_odds, run, CONSTANTS.path)
+
+
+def _timed_and_judged(channels: list[Array], choice: Choice, run: Run, swing_share: float) -> tuple[Onsets, Array]:
+    """Steps 6 and 7: the onsets, which are NaN where declined, and their quality. `channels` have a row for each."""
+    onsets = timed(channels, choice, run, SWING_SHARE, CONSTANTS.timing)
+    log_odds = trained("quality")(quality_features(channels, choice, onsets, run))
+    quality, real = special.expit(log_odds.astype(float)).T
+    if swing_share != SWING_SHARE:  # the arrival is the same, and so is its quality
+        onsets = timed(channels, choice, run, swing_share, CONSTANTS.timing)
+    if run.in_line:
+        return onsets.only((quality >= CONSTANTS.least_quality) & (real >= _LEAST_REAL)), quality
+    return onsets.only(quality >= _LEAST_QUALITY_ALONE), quality
+
+
 def first_breaks(
     panel: Panel, earliest_s: Array, until_s: Array, swing_share: float, steering: Steering
 ) -> FirstBreaks:
@@ -158,32 +178,19 @@ def first_breaks(
     """
     panel = steering.filtered(panel)
     searches = search(panel, until_s, steering.guide)
-    count = len(panel.headers)
-    result = FirstBreaks(
-        Onsets.declined(count), np.full(count, np.nan), np.full(count, np.nan), _seem_reduced(searches)
-    )
+    for_timing = steering.for_timing(panel)
+    too_fast = _seem_reduced(searches)
+    onsets = Onsets.declined(len(panel.headers))
+    quality = np.full(len(onsets), np.nan)
+    period = np.full(len(onsets), np.nan)
     for found in searches:
         guide = steering.guide.take(found.rows) if steering.guide else None
-        contenders = contenders_among(_allowed(found, earliest_s, steering, result.too_fast), found.run)
-        log_odds = trained("rivals")(contenders.features)[:, 0] + (
-            guide.log_odds(contenders, found.run.in_line) if guide else 0.0
-        )
-        channels = [samples[found.rows] for samples in panel.channels]
-        choice = likeliest(channels, contenders, log_odds.astype(float), found.run, CONSTANTS.path)
-        if not len(choice):
-            continue
-        rows = found.rows[choice.trace]
-        channels = [samples[choice.trace] for samples in channels]
-        onsets = timed(channels, choice, found.run, SWING_SHARE, CONSTANTS.timing)
-        features = quality_features(channels, choice, onsets, found.run)
-        quality, real = special.expit(trained("quality")(features).astype(float)).T
-        if found.run.in_line:
-            kept = (quality >= CONSTANTS.least_quality) & (real >= _LEAST_REAL)
-        else:
-            kept = quality >= _LEAST_QUALITY_ALONE
-        if swing_share != SWING_SHARE:  # the arrival is the same, and so is its quality
-            onsets = timed(channels, choice, found.run, swing_share, CONSTANTS.timing)
-        result.onsets.put(rows, onsets.only(kept))
-        result.quality[rows] = quality
-        result.period[rows] = choice.period_s / panel.interval_s
-    return result
+        arrivals = _allowed(found, earliest_s, steering, too_fast)
+        choice = _chosen([samples[found.rows] for samples in panel.channels], arrivals, found.run, guide)
+        if len(choice):
+            rows = found.rows[choice.trace]
+            channels = [samples[rows] for samples in for_timing.channels]
+            of_run, quality[rows] = _timed_and_judged(channels, choice, found.run, swing_share)
+            onsets.put(rows, of_run)
+            period[rows] = choice.period_s / panel.interval_s
+    return FirstBreaks(onsets, quality, period, too_fast)

@@ -33,7 +33,7 @@ class PathCosts(NamedTuple):
 
     weight: float = 0.8
     roughness: float = 0.2
-    jump: float = 7.0
+    jump: float = 3.5
 
 
 @dataclass(frozen=True)

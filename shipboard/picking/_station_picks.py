@@ -15,7 +15,7 @@ from shipboard.formats.picks._edited_picks import (
     key_of,
 )
 from shipboard.formats.picks._pick_files import PICKER
-from shipboard.gathers._enhancement_inputs import Enhancement
+from shipboard.gathers._enhancement_inputs import NOT_IN_LINE, Enhancement
 from shipboard.gathers._picks_figure import draw_picked
 from shipboard.jobs._gather_inputs import GatherReader, panel_of
 from shipboard.jobs._output import Summary
@@ -137,15 +137,19 @@ class StationPicker:
         panel = panel_of(gathers)
         check_against(self.steering, panel, paths[0])
         enhanced = None
-        if self.enhancement:
-            enhanced = self.enhancement.applied(gathers, paths[0], self.steering.reduce_m_s, warnings)
+        unmixed = replace(self.enhancement, mix_traces=None)
+        if unmixed:
+            enhanced = unmixed.applied(gathers, paths[0], self.steering.reduce_m_s, warnings)
         return panel, enhanced, panel_of(horizontals) if horizontals else None
 
     def pick(self, paths: list[Path]) -> tuple[Panel, Picked, list[str]]:
         """Pick one station. Returns the panel that its first breaks were sought in, its picks, and warnings."""
         warnings: list[str] = []
         panel, enhanced, horizontals = self._read(paths, warnings)
-        steering = replace(self.steering, guide=self.guide.for_panel(panel) if self.guide else None)
+        guide = self.guide.for_panel(panel) if self.guide else None
+        steering = replace(self.steering, guide=guide, mix_traces=self.enhancement.mix_traces)
+        if steering.mix_traces and not panel.lines:
+            warnings.append(f"--mix was not applied to {paths[0]}: {NOT_IN_LINE}.")
         if self.guide and steering.guide is None:
             warnings.append(f"No time of the guide is for {paths[0]}, so it was picked without one.")
         return enhanced or panel, pick_panel(panel, self.phases, horizontals, steering, enhanced), warnings

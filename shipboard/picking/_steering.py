@@ -7,6 +7,8 @@ import numpy as np
 from obsdeck.basics._types import Array
 from shipboard.experiment._band import Band
 from shipboard.experiment._panel import Panel
+from shipboard.gathers._enhancement import mixed
+from shipboard.gathers._enhancement_inputs import CRUSTAL_M_S
 from shipboard.picking._candidates import Arrivals
 
 # A guide's width, unless it is given: the greater of these.
@@ -56,6 +58,7 @@ class Steering:
     reduce_m_s: float | None = None
     velocities_m_s: tuple[float, float] | None = None
     guide: Guide | None = None
+    mix_traces: int | None = None
 
     @property
     def needs_offsets(self) -> bool:
@@ -83,6 +86,13 @@ class Steering:
         band = Band(low, high / 2, high)
         passed = [band.above_noise(samples) if low else samples for samples in panel.channels]
         return replace(panel, channels=tuple(band.smoothed(samples) * (samples != 0) for samples in passed))
+
+    def for_timing(self, panel: Panel) -> Panel:
+        """The panel with its traces mixed, if asked. Its noise then lines up, and would fool the search."""
+        if not self.mix_traces:
+            return panel
+        reduce_m_s = self.reduce_m_s or CRUSTAL_M_S
+        return replace(panel, channels=tuple(mixed(one, panel, self.mix_traces, reduce_m_s) for one in panel.channels))
 
     def in_band(self, period_s: Array) -> Array:
         low_hz, high_hz = self.band_hz or (0, np.inf)

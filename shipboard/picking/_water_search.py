@@ -76,6 +76,8 @@ def find_water_height_m(panel: Panel, band: Band) -> float | None:
     period_s = band.period * panel.interval_s
     if len(range_m) < _FEWEST_TRACES or np.ptp(range_m) / WATER_M_S < _LEAST_MOVEOUT_PERIODS * period_s:
         return None
+    if panel.channels[0].shape[1] < _LEAST_MOVEOUT_PERIODS * band.period:
+        return None
     rows = np.argsort(range_m)[:_MOST_TRACES]
     energy = measure_energy([band.above_noise(samples[rows]) for samples in panel.channels], band)
     cell_s = energy.hop * panel.interval_s

@@ -2,7 +2,8 @@
 
 import inspect
 import shutil
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -75,6 +76,13 @@ def _station_picker(options: Mapping[str, Any]) -> StationPicker:
     )
 
 
+def _stations_of(groups: list[list[Path]], rows: Iterable[Row], first_pass: list[Summary], geometry: Geometry) -> Array:
+    """The row in the geometry of each group's station. It is -1 for a shot gather, whose picks are of many stations."""
+    files = Counter(file for file, _ in {(row["file"], row["station"]) for row in rows})
+    stations = geometry.stations.find(np.array([entry["station"] for entry in first_pass], object))
+    return np.where([files[paths[0].name] > 1 for paths in groups], -1, stations)
+
+
 def _first_break_rows(picker: StationPicker, paths: list[Path]) -> list[Row]:
     panel, picked, _ = picker.pick(paths)
     return table_rows(paths[0], panel, picked.picks)
@@ -134,14 +142,15 @@ def _described(
     entries = []
     drawings = []
     for paths, entry, redraw in zip(groups, first_pass, redrawn, strict=True):
+        if not redraw:
+            entries.append(entry | {"figure": None})
+            continue
         of_gather = [row for row in rows if row["station"] == entry["station"] and np.isfinite(row["time_s"])]
-        figure = entry["figure"] if redraw else None
         counts = entry["picks"] | {"P": sum(row["phase"] == "P" for row in of_gather)}
-        entries.append(entry | {"figure": figure, "picks": counts})
-        if figure:
-            drawings.append(
-                partial(picker.draw_again, out / figure, paths, of_gather, entry["first_break_frequency_hz"])
-            )
+        entries.append(entry | {"picks": counts})
+        if entry["figure"]:
+            frequency_hz = entry["first_break_frequency_hz"]
+            drawings.append(partial(picker.draw_again, out / entry["figure"], paths, of_gather, frequency_hz))
     list(in_processes(drawings))
     return entries
 
@@ -182,11 +191,11 @@ def pick_with_the_survey(
     geometry = times.geometry
     picker = _station_picker(options)
     groups = station_groups(gathers, picker.reading)
-    station_of_group = geometry.stations.find(np.array([entry["station"] for entry in first_pass], object))
+    table = read_rows(picks)
+    station_of_group = _stations_of(groups, table.values(), first_pass, geometry)
     period_s = np.full(len(geometry.stations) + 1, np.nan)
     period_s[station_of_group] = [1 / entry["first_break_frequency_hz"] for entry in first_pass]
 
-    table = read_rows(picks)
     first_breaks = [row for row in table.values() if row["phase"] == "P"]
     before = _survey_picks(first_breaks, geometry)
     repicking = _Repicking(picker, geometry, groups, station_of_group)

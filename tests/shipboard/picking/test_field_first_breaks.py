@@ -27,7 +27,7 @@ def test_first_breaks_are_the_interpreters_and_quality_tells_which(obsdeck, data
     assert scores.gross() <= 0.03
     assert scores.gross(least_quality=0.5) <= 0.02
     count, right = scores.right_by_quality((0, 0.8, 1.01))
-    if count.min() >= 20:
+    if count.min() >= 20 and scores.gross() > 0:  # with no pick on a wrong arrival, there is nothing to rank
         assert right[0] / count[0] < right[1] / count[1]
 
 

@@ -121,3 +121,13 @@ def test_shots_that_are_half_a_ringing_period_late_are_not_called_reversed():
     cycles = (np.arange(800) / 34 - 8 - late_s[:, None]) * 10
     samples = 100 * np.exp(-((cycles / 5) ** 2)) * np.sin(2 * np.pi * cycles) + random.normal(size=(40, 800))
     assert not measure_quality(records.gather_of(samples, 34, 20_000 + np.arange(40.0))).reversed.any()
+
+
+@pytest.mark.parametrize("shape", [(1, 500), (2, 5), (12, 1), (12, 30), (40, 300)])
+@pytest.mark.parametrize("filler", [0.0, 7.0, "spike"])
+@pytest.mark.parametrize("depth_m", [np.nan, 100.0])
+def test_a_gather_with_nothing_in_it_gets_no_picks_and_no_error(shape, filler, depth_m):
+    samples = np.zeros(shape) if filler == "spike" else np.full(shape, filler)
+    samples[0, -1] += filler == "spike"
+    gather = records.gather_of(samples, 100, 100.0 * np.arange(shape[0]), depth_m)
+    assert len(pick_panel(panel_of(gather), ["P", "W"]).picks) == 0
