@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from obsdeck.basics._types import Array
 from shipboard.experiment._band import Band
-from shipboard.experiment._panel import Panel, PanelPicks
+from shipboard.experiment._panel import LIKELY_QUALITY, Panel, PanelPicks
 from shipboard.gathers._enhancement import with_agc
 from shipboard.gathers._enhancement_inputs import CRUSTAL_M_S
 from shipboard.gathers._line_sections import line_sections
@@ -33,7 +33,7 @@ _AGC_SIZE = 5.0  # times the RMS, which is drawn as a unit amplitude
 _CRUSTAL_RANGE_M = 2000  # a gather that reaches further than this is reduced
 _PERIODS_BEFORE_PICKS = 10
 _PERIODS_AFTER_PICKS = 5
-_PICK_PERCENTILES = (1, 99)  # of the picks' reduced times; the whole view shows the strays
+_PICK_PERCENTILES = (1, 99)  # of the likely picks' reduced times; the whole view shows the strays
 _NOISE_PERCENTILE = 80  # of a trace's absolute values ahead of its pick
 _NOISE_AMPLITUDE = 0.2  # at which that is drawn
 _LEAST_NOISE_SHARE = 0.002  # of the trace's largest value, so that a synthetic is not all clipped
@@ -71,7 +71,8 @@ def _sizes_by_noise(samples: Array, panel: Panel, picks: PanelPicks, period: flo
 def _draw_first_breaks(axes: Axes, samples: Array, panel: Panel, picks: PanelPicks, period: float, view: View) -> None:
     """Draw the periods round the picks, with each trace scaled to its noise."""
     period_s = period * panel.interval_s
-    early_s, late_s = np.percentile(_reduced_times_s(picks, panel, view), _PICK_PERCENTILES)
+    likely = picks.take(picks.quality >= min(LIKELY_QUALITY, np.median(picks.quality)))
+    early_s, late_s = np.percentile(_reduced_times_s(likely, panel, view), _PICK_PERCENTILES)
     first_sample_s, _ = whole_window_s(panel, view.reduce_m_s)
     start_s = max(early_s - _PERIODS_BEFORE_PICKS * period_s, min(first_sample_s, early_s))
     end_s = late_s + _PERIODS_AFTER_PICKS * period_s

@@ -28,6 +28,7 @@ _BETTER = 1.25  # the correction is dropped if the fit is this much better witho
 _CLEARLY_BETTER = 1.7  # short of this either way, the bounds on Q cover both fits
 
 _CORRECTION_SIGMA = 0.2  # of the mean correction to t*
+_CORRECTION_TREND_SIGMA = 0.35  # of its change with range; picks a few ms apart near the source move it by a third
 _BASE_SIGMA = 0.12  # of the depth of a layer's base, unless the user gave it
 
 
@@ -97,8 +98,11 @@ def systematic_sigma(t_stars: TStars, layering: Layering, fit: CorrectedFit) -> 
     shift_s = math.hypot(source_sigma_s, _CORRECTION_SIGMA * fit.correction_s.mean())
     from_shift = attenuation.response(layering.times_s, np.full(len(fit.correction_s), shift_s))
 
+    trend_s = _CORRECTION_TREND_SIGMA * (fit.correction_s - fit.correction_s.mean())
+    from_trend = attenuation.response(layering.times_s, trend_s)
+
     base_sigma = 0.0 if layering.bases_are_given else _BASE_SIGMA
     with_raised_bases_s = layer_times_s(layering.rock, layering.rays, layering.bases_m * (1 - base_sigma))
     change_s = (with_raised_bases_s - layering.times_s) @ attenuation.layered.model
     from_bases = attenuation.response(layering.times_s, change_s)
-    return np.asarray(np.hypot(from_shift, from_bases))
+    return np.asarray(np.sqrt(from_shift**2 + from_trend**2 + from_bases**2))

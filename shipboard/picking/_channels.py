@@ -12,7 +12,7 @@ from shipboard.experiment._panel import FEWEST_IN_LINE, Panel
 from shipboard.picking._onsets import Onsets
 
 AGREEING_PERIODS = 0.2  # two onsets within this are of the same swing
-_LONGEST_SWING_PERIODS = 0.75
+_SWING_PERIODS = 0.4, 0.75  # a shorter lead is a turn of phase, as a wave has that grazes the seafloor
 _FEWEST_LEADS = 6
 _STEADY_SHARE = 0.6
 _MOST_TRACES = 100  # from which a transient is estimated
@@ -55,7 +55,8 @@ def steady_lead(earlier: Array, later: Array, period: float) -> float:
         return 0.0
     lead = float(np.median(leads))
     steady = np.mean(np.abs(leads - lead) < AGREEING_PERIODS * period / 2) > _STEADY_SHARE
-    return lead if steady and AGREEING_PERIODS * period < lead < _LONGEST_SWING_PERIODS * period else 0.0
+    shortest, longest = _SWING_PERIODS
+    return lead if steady and shortest * period < lead < longest * period else 0.0
 
 
 def missed_swings(by_channel: list[Onsets], period: float) -> list[float]:

@@ -21,6 +21,9 @@ _MOST_AGAINST_SHARE = 0.95
 # A digitizer's zero-phase filter rings ahead of a sharp arrival, in swings little over a sample long.
 _RINGING_SAMPLES = 1.7
 _RINGING_SHARE = 0.25
+# A flank has a shoulder where its slope falls to this share of its steepest so far, this far above the noise.
+_SHOULDER_SLOPE_SHARE = 0.5
+_SHOULDER_OVER_NOISE = 50.0
 
 # The parts of the sigma.
 _NOISE_FACTOR = 1.5  # times the noise over the slope
@@ -54,12 +57,24 @@ def _first_swing(
 
 
 @njit(cache=True, nogil=True)
-def _flank(upward: Array, foot: int, top: int, level: float) -> tuple[int, int]:
+def _shoulder(upward: Array, foot: int, crest: int, least_height: float) -> int:
+    """The step at which a flank first levels off, as it does where a second arrival follows close on the first."""
+    steepest_slope = 0.0
+    for step in range(foot + 1, crest):
+        slope = upward[step] - upward[step - 1]
+        steepest_slope = max(steepest_slope, slope)
+        if upward[step] > least_height and slope < _SHOULDER_SLOPE_SHARE * steepest_slope:
+            return step
+    return crest
+
+
+@njit(cache=True, nogil=True)
+def _flank(upward: Array, foot: int, top: int, level: float, noise: float) -> tuple[int, int]:
     """The steepest step of an upward swing's first flank, and the crest at which that flank ends."""
     crest = foot
     while crest < top and (upward[crest] < level or upward[crest + 1] > upward[crest]):
         crest += 1
-    steepest = step = crest
+    steepest = step = _shoulder(upward, foot, crest, max(level, _SHOULDER_OVER_NOISE * noise))
     while step > 1 and upward[step] > 0 and (upward[step] > level or upward[step] > upward[step - 1]):
         if upward[step] - upward[step - 1] > upward[steepest] - upward[steepest - 1]:
             steepest = step
@@ -92,7 +107,7 @@ def tangent_onsets(windows: Array, middle: int, period: float, steps: int, share
 
         foot, top, near_miss = _first_swing(window, begin, end, steps, level, noise, peak, polarity)
         upward = window if window[top] > 0 else -window
-        steepest, crest = _flank(upward, foot, top, level)
+        steepest, crest = _flank(upward, foot, top, level, noise)
         slope = upward[steepest] - upward[steepest - 1]
         if slope <= 0 or upward[top] == 0:
             continue

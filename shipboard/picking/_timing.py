@@ -23,6 +23,7 @@ _TAIL_PERIODS = 3
 _SHORTEST_PERIOD = 3.0  # samples
 _FEWEST_TO_STACK = 2 * STACK_REACH + 1
 _CLEAR = 10.0  # a signal-to-noise ratio at which a trace needs no neighbours
+_NO_HIDDEN_SWING = 100.0  # and one at which any first swing would show, so that the cycle is in no doubt
 _FAR_SURER = 2.0  # a clear trace overrules its stack if its sigma is this many times smaller
 # An onset may lie this many of the scorer's sigmas from its time. This share of any further distance joins the sigma.
 _SCORER_SIGMAS = 2.0
@@ -87,7 +88,8 @@ def timed(channels: list[Array], choice: Choice, run: Run, share: float, corners
     at = onsets.at + first
     disagreement = np.maximum(np.abs(at - rough) - _SCORER_SIGMAS * choice.sigma_s / run.interval_s, 0)
     swing_sigma = choice.swing_sigma_s / run.interval_s
-    sigma = np.sqrt(onsets.sigma**2 + swing_sigma**2 + (_DISAGREEMENT_SHARE * disagreement) ** 2)
+    cycle_variance = swing_sigma**2 + (_DISAGREEMENT_SHARE * disagreement) ** 2
+    sigma = np.sqrt(onsets.sigma**2 + cycle_variance / (1 + (onsets.signal_to_noise / _NO_HIDDEN_SWING) ** 2))
     # A dead trace, or a gap, may lie on the neighbours' arrival.
     recorded = np.any([cut(samples, rough - first, round(period)).any(axis=1) for samples in windows], axis=0)
     return replace(onsets, at=at, sigma=sigma).only(recorded)

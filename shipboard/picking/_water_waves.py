@@ -195,6 +195,7 @@ def _onsets_along_line(
 
 def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str, known_s: Array | None = None) -> Onsets:
     """Pick the `phase` W or WW on every trace. With `known_s`, only a period to each side of those is searched."""
+    gathers_period = band.period
     band = _water_band(band)
     if known_s is None:
         expected_s = path.time_s(phase)
@@ -222,7 +223,7 @@ def water_waves(panel: Panel, band: Band, path: WaterPath, phase: str, known_s: 
         loudest = power[0].argmax(axis=1)
         cells = np.where(path.near_seafloor & (loudest > cells + energy.period), loudest, cells)
     estimates = [single_onsets(samples, cells * energy.hop, band, _SWING_SHARE) for samples in channels]
-    leads = missed_swings(estimates, band.period)
+    leads = missed_swings(estimates, gathers_period)
     estimates = [one.earlier_by(lead) for one, lead in zip(estimates, leads, strict=True)]
     onsets = combined(estimates, band.period).only(_rise_near(rise, cells, energy.period) > _LEAST_RISE_ALONE)
 

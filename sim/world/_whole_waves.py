@@ -9,6 +9,7 @@ from obsdeck.basics._progress import announce
 from obsdeck.basics._types import Array
 from shipboard.forward._elastic import usual_rock
 from shipboard.forward._layers import Profile
+from shipboard.forward._reflectivity import source_spectrum
 from shipboard.forward._spread import Spread
 from shipboard.forward._synthetics import synthetics
 from sim.world._waveforms import anti_aliased
@@ -19,6 +20,17 @@ _FADE_S = 0.3  # at the end of each trace
 _PA_PER_M_S = 3e6  # the pressure that gives the hydrophone as many counts as 1 m/s gives a geophone
 _SLOWEST_M_S = 380.0  # of the Scholte waves
 _LEAST_TOP_HZ = 35.0
+_STEPS_PER_PERIOD = 100
+_PULSE_STEPS = 2**16
+
+
+def _onset_s(band_hz: tuple[float, float]) -> float:
+    """When the source's pulse is seen to begin: where the tangent to its first swing meets the baseline."""
+    step_s = 1 / (_STEPS_PER_PERIOD * band_hz[1])
+    pulse = fft.irfft(source_spectrum(band_hz, 2 * np.pi * fft.rfftfreq(_PULSE_STEPS, step_s)))
+    slope = np.diff(pulse)
+    steepest = slope.argmax()
+    return float(steepest - pulse[steepest] / slope[steepest]) * step_s
 
 
 class WholeWaves:
@@ -41,6 +53,7 @@ class WholeWaves:
         scholte_s = range_m.max() / _SLOWEST_M_S if with_scholte else 0.0
         end_s = max(multiple_s, scholte_s) + 2 * _FADE_S
         band_hz = world.water_hz / (20 if with_scholte else 6), top_hz
+        self._start_s = _START_S - _onset_s(band_hz)  # the pulse starts gently, and a shot's time is that of its onset
         rock = usual_rock(Profile(*world.crust.mean_profile()))
         waves = synthetics(rock, spread, water_m_s, band_hz, self._rate_hz, _START_S, end_s, with_scholte)
         self._traces = np.array([waves.pressure, _PA_PER_M_S * waves.vertical, _PA_PER_M_S * waves.radial])
@@ -52,10 +65,10 @@ class WholeWaves:
         """Samples from `first_s` after the shot, on hydrophone, vertical or one of the two horizontals."""
         trace = self._traces[min(channel, 2), station * self._apart_m.shape[1] + shot]
         turned = np.arctan2(*self._apart_m[station, shot, :2]) - np.radians(self._world.azimuth_deg(station))
-        seconds = int(len(trace) / self._rate_hz + _START_S - first_s) + 2
+        seconds = int(len(trace) / self._rate_hz + self._start_s - first_s) + 2
         computed = fft.rfft(trace, int(seconds * self._rate_hz))
         projection = (1, 1, np.cos(turned), np.sin(turned))[channel]
         spectrum = np.zeros(int(seconds * rate_hz) // 2 + 1, complex)
         spectrum[: len(computed)] = computed[: len(spectrum)] * projection / self._rate_hz
-        later = np.exp(2j * np.pi * np.arange(len(spectrum)) / seconds * (first_s - _START_S))
+        later = np.exp(2j * np.pi * np.arange(len(spectrum)) / seconds * (first_s - self._start_s))
         return anti_aliased(spectrum * later, rate_hz, int(seconds * rate_hz))

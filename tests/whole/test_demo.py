@@ -119,3 +119,7 @@ def test_the_pickers_face_the_whole_wavefield(obsdeck, tmp_path):
         < 15
     )
     assert summary(tmp_path / "results/profile")["surface_velocity_m_s"] == pytest.approx(2200, abs=150)
+    late_s = [
+        float(found[row["shot"]]["delay_s"]) - float(row["delay_s"]) for row in rows(tmp_path / "truth/shots.csv")
+    ]
+    assert abs(np.median(late_s)) < 0.007  # a sixth of the water wave's period
