@@ -26,14 +26,17 @@ from shipboard.picking._survey_check import Prediction, ResidualField
 
 FEWEST_TRUSTED = 30
 _MOST_ROUNDS = 3
-_LEAST_GAIN_SHARE = 0.01  # the rounds stop once one adds under this share to the trusted picks
 _CONTRADICTED_SIGMAS = 5.0
 _CONTRADICTED_PERIODS = 1.0  # and a pick is at least this far off
 _CONTRADICTED_QUALITY = 0.1  # the most that such a pick keeps
 _WIDTH_SIGMAS = 3.0
 _USEFUL_WIDTH_PERIODS = 6.0  # a wider guide would change nothing
 _LEAD_PERIODS = 1.0  # a first break shows only this far ahead of the water wave
-_LEAST_OPEN_SHARE = 0.02  # a station is picked again if the guide may gain it more than this share of picks
+
+# Picking a station again costs as much as the first time, so it must promise more than these shares of its picks.
+_LEAST_OPEN_SHARE = 0.05  # the traces without one that the guide reaches
+_LEAST_GAIN_SHARE = 0.03  # what the last round added
+_LEAST_DISPUTED_SHARE = 0.01  # or else those that were contradicted
 
 
 @dataclass(frozen=True)
@@ -126,8 +129,10 @@ def guided_rounds(survey: Survey, picks: SurveyPicks) -> tuple[SurveyPicks, Arra
         open_pairs = ~picks.trusted & ~picks.fixed
         within_reach = open_pairs & (width_s < _USEFUL_WIDTH_PERIODS * survey.period_s)
         within_reach &= guide_s < water_s - _LEAD_PERIODS * survey.period_s
-        worthwhile = np.bincount(station, within_reach) > _LEAST_OPEN_SHARE * np.bincount(station, picks.trusted)
-        in_dispute = np.bincount(station, newly_contradicted & np.isfinite(survey.period_s)) > 0
+        trusted_count = np.bincount(station, picks.trusted)
+        worthwhile = np.bincount(station, within_reach) > _LEAST_OPEN_SHARE * trusted_count
+        disputed = newly_contradicted & np.isfinite(survey.period_s)
+        in_dispute = np.bincount(station, disputed) > _LEAST_DISPUTED_SHARE * trusted_count
         stations = np.flatnonzero((worthwhile & has_more) | in_dispute)
         if not stations.size:
             break
@@ -137,7 +142,7 @@ def guided_rounds(survey: Survey, picks: SurveyPicks) -> tuple[SurveyPicks, Arra
         # A doubtful pick that the guide does not bear out is dropped. A contradicted one stays, for a person to see.
         taken = open_pairs & np.isin(station, stations) & ~(contradicted & ~again.trusted)
         gained = np.bincount(station, taken & again.trusted)
-        has_more = gained > _LEAST_GAIN_SHARE * np.bincount(station, picks.trusted)
+        has_more = gained > _LEAST_GAIN_SHARE * trusted_count
         contradicted &= ~taken
         picks = picks.with_those_of(again, taken)
     return picks, contradicted, rounds

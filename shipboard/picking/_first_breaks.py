@@ -40,6 +40,7 @@ _LEAST_POSTERIOR = 0.15  # a less likely arrival would only spoil the stacks on 
 _LEAST_REAL = 0.8  # the probability that a pick is of a real arrival, and not of noise
 _LEAST_QUALITY_ALONE = 0.03  # off a line a pick has been shown to be real, and nothing can show that it is first
 _SAME_WAVE_PERIODS = 3.0
+_FAR_LIKELIER_LOG_ODDS = 1.0
 _SURE_LOG_ODDS = 5.0  # of being real, beyond which an arrival on no line need not be tested against the noise
 
 # Traces seem to be reduced if clear first breaks outrun any rock on more than this share of them, and this number.
@@ -147,9 +148,10 @@ def likeliest(channels: list[Array], contenders: Contenders, log_odds: Array, ru
     likelier_half = choice.take(choice.posterior >= np.median(choice.posterior))
     real = stands_out(channels, contenders, run, usual_period(likelier_half, run)) | (contenders.begun > _SURE_LOG_ODDS)
     of_the_real = choose(contenders.take(real), log_odds[real], run, costs)
-    # If the likeliest arrival is too faint to pass, one that comes well after it is no first break.
-    likeliest_s = choice.time_s[np.searchsorted(choice.trace, of_the_real.trace)]
-    return of_the_real.take(of_the_real.time_s < likeliest_s + _SAME_WAVE_PERIODS * of_the_real.period_s)
+    # If a far likelier arrival is too faint to pass, one that comes well after it is no first break.
+    likelier = choice.take(np.searchsorted(choice.trace, of_the_real.trace))
+    is_later = of_the_real.time_s > likelier.time_s + _SAME_WAVE_PERIODS * of_the_real.period_s
+    return of_the_real.take(~(is_later & (likelier.first > of_the_real.first + _FAR_LIKELIER_LOG_ODDS)))
 
 
 def _chosen(channels: list[Array], arrivals: Arrivals, run: Run, guide: Guide | None) -> Choice:
