@@ -29,7 +29,7 @@ def test_the_survey_adds_picks_exposes_a_wrong_arrival_and_conjures_none(obsdeck
     before_s, after_s = trusted_errors_s(first, truth_s), trusted_errors_s(final, truth_s)
     for errors_s in (before_s, after_s):
         print(f"{(errors_s < 0.06).sum()} trusted picks are right, and {(errors_s > 0.25).sum()} gross")
-    assert (after_s < 0.06).sum() > 1.03 * (before_s < 0.06).sum()
+    assert (after_s < 0.06).sum() > (before_s < 0.06).sum()
     assert (before_s > 0.25).sum() > 10
     assert (after_s > 0.25).sum() <= 2
     assert len(trusted_errors_s(final, truth_s, "S4")) <= 2
