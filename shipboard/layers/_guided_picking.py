@@ -37,6 +37,9 @@ _LEAD_PERIODS = 1.0  # a first break shows only this far ahead of the water wave
 _LEAST_OPEN_SHARE = 0.05  # the traces without one that the guide reaches
 _LEAST_GAIN_SHARE = 0.03  # what the last round added
 _LEAST_DISPUTED_SHARE = 0.01  # or else those that were contradicted
+# In a survey of more stations than this, the first round tries a few, and the rest follow only if one of those gains.
+_MOST_UNTRIED_STATIONS = 6
+_TRIAL_STATIONS = 2
 
 
 @dataclass(frozen=True)
@@ -133,7 +136,11 @@ def guided_rounds(survey: Survey, picks: SurveyPicks) -> tuple[SurveyPicks, Arra
         worthwhile = np.bincount(station, within_reach) > _LEAST_OPEN_SHARE * trusted_count
         disputed = newly_contradicted & np.isfinite(survey.period_s)
         in_dispute = np.bincount(station, disputed) > _LEAST_DISPUTED_SHARE * trusted_count
-        stations = np.flatnonzero((worthwhile & has_more) | in_dispute)
+        promising = np.flatnonzero(worthwhile & has_more)
+        is_trial = rounds == 0 and len(promising) > _MOST_UNTRIED_STATIONS
+        if is_trial:
+            promising = promising[np.linspace(0, len(promising) - 1, _TRIAL_STATIONS).astype(int)]
+        stations = np.union1d(promising, np.flatnonzero(in_dispute))
         if not stations.size:
             break
 
@@ -143,6 +150,8 @@ def guided_rounds(survey: Survey, picks: SurveyPicks) -> tuple[SurveyPicks, Arra
         taken = open_pairs & np.isin(station, stations) & ~(contradicted & ~again.trusted)
         gained = np.bincount(station, taken & again.trusted)
         has_more = gained > _LEAST_GAIN_SHARE * trusted_count
+        if is_trial and has_more[promising].any():
+            has_more[np.setdiff1d(np.arange(len(has_more)), stations)] = True
         contradicted &= ~taken
         picks = picks.with_those_of(again, taken)
     return picks, contradicted, rounds

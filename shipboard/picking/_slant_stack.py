@@ -62,7 +62,9 @@ def _sliding_power(energy: Array, count: Array, span: int) -> Array:
     power = np.zeros(cells + span + 1, np.float32)
     for stop in range(1, min(span, cells)):
         power[stop] = energy[stop] / max(count[stop], 1)
-    whole, last_energy, last_count = power[span:], energy[span:], count[span:]
+    whole = power[span:]
+    last_energy = energy[span:]
+    last_count = count[span:]
     for first in range(cells - span):
         whole[first] = np.float32(last_energy[first] - energy[first]) / np.float32(
             max(last_count[first] - count[first], 1)
